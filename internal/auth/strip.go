@@ -1,0 +1,61 @@
+package auth
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// maxSignatureChecks bounds the public-key work that one request's headers can cause.
+const maxSignatureChecks = 8
+
+// Strip removes Rejoin-Key and every header that carries one of this gateway's
+// credentials, under any name: SDKs put a key in X-Api-Key, and browsers put a
+// token in Cookie or Referer. Credentials meant for a backend stay.
+func (a *Authenticator) Strip(h http.Header) {
+	checks := 0
+	ours := func(word string) bool {
+		if _, ok := a.tenants[sha256.Sum256([]byte(word))]; ok {
+			return true
+		}
+		if _, ok := a.tokens.open(word); ok {
+			return true
+		}
+		if a.jwts == nil || !looksLikeJWT(word) {
+			return false
+		}
+		checks++
+		return checks > maxSignatureChecks || a.jwts.ours(word) // unchecked means withheld
+	}
+	maps.DeleteFunc(h, func(name string, values []string) bool {
+		return strings.EqualFold(name, keyHeader) ||
+			slices.ContainsFunc(values, func(value string) bool { return anyWord(value, ours) })
+	})
+}
+
+// anyWord tries each place in a header value where a credential can stand:
+// alone, after a scheme, in a list, after name=, or inside Basic.
+func anyWord(value string, match func(string) bool) bool {
+	if encoded, ok := cutScheme(value, "Basic"); ok {
+		if pair, err := base64.StdEncoding.DecodeString(encoded); err == nil {
+			user, password, _ := strings.Cut(string(pair), ":")
+			return match(user) || match(password)
+		}
+	}
+	separator := func(r rune) bool { return strings.ContainsRune(`,;&?#"`, r) }
+	for word := range strings.FieldsSeq(value) {
+		// A key may itself hold a separator.
+		if strings.ContainsFunc(word, separator) && match(word) {
+			return true
+		}
+		for part := range strings.FieldsFuncSeq(word, separator) {
+			if _, after, ok := strings.Cut(part, "="); match(part) || ok && match(after) {
+				return true
+			}
+		}
+	}
+	return false
+}
