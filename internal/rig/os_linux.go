@@ -1,0 +1,32 @@
+package rig
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+)
+
+func dieWithParent() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+}
+
+// FreeAddr returns a free loopback HOST:PORT that stays this rig's until Close.
+//
+// A socket that is bound but not listening keeps the kernel from giving the port
+// to anyone who asks for a free one, while a Go server that names the port can
+// still listen there. So a killed process always gets its address back.
+func (r *Rig) FreeAddr() (string, error) {
+	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return "", fmt.Errorf("reserve a port: %w", err)
+	}
+	r.onClose(func() { _ = syscall.Close(fd) })
+	bindErr := syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}})
+	reuseErr := syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1)
+	name, nameErr := syscall.Getsockname(fd)
+	bound, ok := name.(*syscall.SockaddrInet4)
+	if err := errors.Join(bindErr, reuseErr, nameErr); err != nil || !ok {
+		return "", fmt.Errorf("reserve a port: %w", err)
+	}
+	return fmt.Sprintf("127.0.0.1:%d", bound.Port), nil
+}
