@@ -1,0 +1,150 @@
+// Package embedded runs a NATS server with JetStream inside this process. It
+// is a whole server with file storage, so the nats CLI and other rejoin
+// processes can connect to it. Only one server at a time can use a directory.
+package embedded
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/gofrs/flock"
+	"github.com/nats-io/nats-server/v2/server"
+)
+
+// Files in the directory, next to JetStream's own.
+const (
+	lockFile = "lock"
+	urlFile  = "nats-url"
+)
+
+// Options configure the server. Only Dir is required.
+type Options struct {
+	// Listen is HOST:PORT. The default is a free port on loopback.
+	Listen string
+	// Dir holds the streams. It is created if it is missing.
+	Dir string
+	// Sync is the time between flushes to disk. The default is one second.
+	Sync time.Duration
+	// SyncAlways flushes before every acknowledgement.
+	SyncAlways bool
+	// MaxStore is the disk space that streams will reserve. The default is
+	// most of what is free.
+	MaxStore int64
+	// Logger gets the server's warnings and errors, and its notices at debug level.
+	Logger *slog.Logger
+}
+
+// Server is a running NATS server.
+type Server struct {
+	nats *server.Server
+	lock *flock.Flock
+}
+
+// Start returns once the stored streams are recovered and clients can connect.
+func Start(opts Options) (*Server, error) {
+	config, err := serverOptions(opts)
+	if err != nil {
+		return nil, err
+	}
+	lock, err := lockDir(opts.Dir)
+	if err != nil {
+		return nil, err
+	}
+	ns, err := server.NewServer(config)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("embedded NATS: %w", err), lock.Unlock())
+	}
+	s := &Server{nats: ns, lock: lock}
+
+	log := newServerLog(cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)))
+	ns.SetLoggerV2(log, false, false, false)
+	ns.Start()
+	if err := log.started(); err != nil {
+		s.Close()
+		return nil, fmt.Errorf("embedded NATS cannot start: %w", err)
+	}
+	if !ns.ReadyForConnections(10 * time.Second) {
+		s.Close()
+		return nil, errors.New("embedded NATS started but does not accept connections")
+	}
+	if err := os.WriteFile(filepath.Join(opts.Dir, urlFile), []byte(s.URL()), 0o600); err != nil {
+		s.Close()
+		return nil, fmt.Errorf("embedded NATS: %w", err)
+	}
+	return s, nil
+}
+
+// URL is where clients on this machine connect.
+func (s *Server) URL() string { return s.nats.ClientURL() }
+
+// Close flushes the streams, stops the server and frees the directory.
+func (s *Server) Close() {
+	s.nats.Shutdown()
+	s.nats.WaitForShutdown()
+	_ = s.lock.Unlock() // The lock also ends with the process.
+}
+
+// Running returns the URL of the server that is using dir, if there is one.
+func Running(dir string) (url string, ok bool) {
+	stored, err := os.ReadFile(filepath.Join(dir, urlFile))
+	if err != nil {
+		return "", false
+	}
+	// The file outlives a killed server; the lock does not.
+	lock := flock.New(filepath.Join(dir, lockFile))
+	if free, err := lock.TryLock(); free || err != nil {
+		_ = lock.Unlock()
+		return "", false
+	}
+	return string(stored), true
+}
+
+func serverOptions(opts Options) (*server.Options, error) {
+	if opts.Dir == "" {
+		return nil, errors.New("embedded NATS needs a data directory")
+	}
+	host, portText, err := net.SplitHostPort(cmp.Or(opts.Listen, "127.0.0.1:0"))
+	if err != nil {
+		return nil, fmt.Errorf("embedded NATS: %w", err)
+	}
+	port, err := strconv.Atoi(portText)
+	if err != nil {
+		return nil, fmt.Errorf("embedded NATS: port %q is not a number", portText)
+	}
+	// JetStreamMaxMemory stays unset: given both limits, the server skips the
+	// code that applies the sync settings.
+	return &server.Options{
+		ServerName:        "rejoin",
+		Host:              host,
+		Port:              cmp.Or(port, server.RANDOM_PORT),
+		NoSigs:            true,
+		JetStream:         true,
+		StoreDir:          opts.Dir,
+		JetStreamMaxStore: 2 * opts.MaxStore, // The streams enforce the limit; this only has to stay clear of it.
+		SyncInterval:      cmp.Or(opts.Sync, time.Second),
+		SyncAlways:        opts.SyncAlways,
+	}, nil
+}
+
+// lockDir keeps a second server out: two on one directory would corrupt it.
+func lockDir(dir string) (*flock.Flock, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot create the data directory: %w; choose another --data-dir", err)
+	}
+	lock := flock.New(filepath.Join(dir, lockFile))
+	locked, err := lock.TryLock()
+	if err != nil {
+		return nil, fmt.Errorf("cannot lock the data directory: %w; choose another --data-dir", err)
+	}
+	if !locked {
+		return nil, fmt.Errorf("the data directory %s is in use by another rejoin; stop that one or choose another --data-dir", dir)
+	}
+	return lock, nil
+}
