@@ -1,0 +1,220 @@
+// Command bench measures rejoin and its peers with one load generator, on
+// loopback, and checks every event that it reads. docs/performance.md gives the
+// method. It needs Linux and must be run from inside the repository.
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/rejoin-stream/rejoin/internal/rig"
+)
+
+// bench holds the settings and what all trials share.
+type bench struct {
+	selected           []scenario
+	repeats            int
+	length, soakLength time.Duration
+	outDir, profileDir string
+	nchanModule        string
+	nginxWorkers       int
+
+	root, workDir string
+	binaries      rig.Binaries
+	script        *script
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	b, err := parseFlags(os.Args[1:])
+	if err == nil {
+		err = b.run(ctx)
+	}
+	stop()
+	if err != nil {
+		progress("bench: %v", err)
+		os.Exit(1)
+	}
+}
+
+func progress(format string, args ...any) { _, _ = fmt.Fprintf(os.Stderr, format+"\n", args...) }
+
+func parseFlags(args []string) (*bench, error) {
+	var names []string
+	for _, s := range scenarios() {
+		names = append(names, s.name)
+	}
+	b, flags := &bench{}, flag.NewFlagSet("bench", flag.ExitOnError)
+	scenarioList := flags.String("scenarios", "", "comma-separated, of "+strings.Join(names, ", ")+" (default all)")
+	systemList := flags.String("systems", "", "comma-separated, of "+strings.Join(systems, ", ")+" (default all)")
+	seconds := flags.Int("seconds", 3, "measured seconds in each trial, after one of warm-up")
+	flags.IntVar(&b.repeats, "repeats", 3, "trials of each row")
+	flags.DurationVar(&b.soakLength, "soak", 0, "run the soak for this long, such as 20m, and only the -scenarios named")
+	flags.StringVar(&b.outDir, "out", "", "directory for results.md and chart.svg (default bin/bench-results)")
+	flags.StringVar(&b.profileDir, "profile", "", "directory for CPU and heap profiles of rejoin")
+	flags.StringVar(&b.nchanModule, "nchan-module", "/usr/lib/nginx/modules/ngx_nchan_module.so", "nchan's nginx module")
+	flags.IntVar(&b.nginxWorkers, "nginx-workers", runtime.NumCPU(), "nginx worker processes")
+	_ = flags.Parse(args) // exits on error
+	switch {
+	case flags.NArg() > 0:
+		return nil, fmt.Errorf("unexpected argument %q; choose scenarios with -scenarios", flags.Arg(0))
+	case *seconds < 1 || b.repeats < 1 || b.nginxWorkers < 1 || b.soakLength < 0:
+		return nil, errors.New("-seconds, -repeats, -nginx-workers and -soak must be positive")
+	}
+	b.length = time.Duration(*seconds) * time.Second
+	wanted, scenarioErr := choose("-scenarios", *scenarioList, names)
+	wantedSystems, systemErr := choose("-systems", *systemList, systems)
+	if b.soakLength > 0 && *scenarioList == "" {
+		wanted = nil
+	}
+	for _, s := range scenarios() {
+		s.rows = slices.DeleteFunc(s.rows, func(r row) bool { return !slices.Contains(wantedSystems, r.system) })
+		if slices.Contains(wanted, s.name) && len(s.rows) > 0 {
+			b.selected = append(b.selected, s)
+		}
+	}
+	if b.soakLength > 0 {
+		b.selected = append(b.selected, soakScenario())
+	}
+	err := errors.Join(scenarioErr, systemErr)
+	if err == nil && len(b.selected) == 0 {
+		err = errors.New("none of those -scenarios measures any of those -systems")
+	}
+	return b, err
+}
+
+func choose(flagName, list string, known []string) ([]string, error) {
+	if list == "" {
+		return known, nil
+	}
+	chosen := strings.Split(list, ",")
+	for _, name := range chosen {
+		if !slices.Contains(known, name) {
+			return nil, fmt.Errorf("%s: %q is not one of %s", flagName, name, strings.Join(known, ", "))
+		}
+	}
+	return chosen, nil
+}
+
+// prepare finds the repository, makes the directories and builds the servers.
+func (b *bench) prepare(ctx context.Context) error {
+	// Go raised its own limit on open files; setting it again passes it on to the peers.
+	var files syscall.Rlimit
+	if err := errors.Join(syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files), syscall.Setrlimit(syscall.RLIMIT_NOFILE, &files)); err != nil {
+		return err
+	}
+	if files.Cur < 16000 {
+		return fmt.Errorf("the limit on open files is %d; raise it to 16384 with ulimit -n", files.Cur)
+	}
+	root, err := exec.CommandContext(ctx, "go", "list", "-m", "-f", "{{.Dir}}").Output()
+	if err != nil {
+		return fmt.Errorf("run this from inside the repository: %w", err)
+	}
+	b.root, b.script = strings.TrimSpace(string(root)), newScript()
+	b.outDir = cmp.Or(b.outDir, filepath.Join(b.root, "bin", "bench-results"))
+	if err := errors.Join(os.MkdirAll(b.outDir, 0o750), os.MkdirAll(cmp.Or(b.profileDir, b.outDir), 0o750)); err != nil {
+		return err
+	}
+	// Not the system's temporary directory, which may be in memory.
+	if b.workDir, err = os.MkdirTemp(b.outDir, "work"); err != nil {
+		return err
+	}
+	if b.workDir, err = filepath.Abs(b.workDir); err != nil {
+		return err
+	}
+	for _, s := range b.selected {
+		if slices.ContainsFunc(s.rows, func(r row) bool { return isRejoin(r.system) }) {
+			b.binaries, err = rig.Build(ctx, b.workDir)
+			break
+		}
+	}
+	return err
+}
+
+func (b *bench) run(ctx context.Context) error {
+	defer func() { _ = os.RemoveAll(b.workDir) }()
+	if err := b.prepare(ctx); err != nil {
+		return err
+	}
+	debug.SetGCPercent(400) // keep the generator's collections out of the latencies
+	report := b.machine(ctx)
+	var outcomes []outcome
+	faults := 0
+	for _, s := range b.selected {
+		o := b.runScenario(ctx, s)
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		outcomes, report, faults = append(outcomes, o), report+o.markdown(), faults+len(o.errors)
+		// Written as it goes, so that an interrupted run keeps what it has.
+		_, err := fmt.Fprint(os.Stdout, o.markdown())
+		err = errors.Join(err, os.WriteFile(filepath.Join(b.outDir, "results.md"), []byte(report), 0o600),
+			os.WriteFile(filepath.Join(b.outDir, "chart.svg"), []byte(chart(outcomes)), 0o600))
+		if err != nil {
+			return err
+		}
+	}
+	progress("\nwrote results.md and chart.svg in %s", b.outDir)
+	if faults > 0 {
+		return fmt.Errorf("%d rows failed", faults)
+	}
+	return nil
+}
+
+// runScenario takes the rows in turn, so that a noisy minute falls on all alike.
+func (b *bench) runScenario(ctx context.Context, s scenario) outcome {
+	o := outcome{scenario: s, results: map[string][]result{}, errors: map[string]error{}}
+	for repeat := 0; repeat < b.repeats && (repeat == 0 || !s.once); repeat++ {
+		for _, r := range s.rows {
+			label, begin := r.label(), time.Now()
+			if o.errors[label] != nil || ctx.Err() != nil {
+				continue
+			}
+			res, err := b.runTrial(ctx, fmt.Sprintf("%s %s %d", s.name, label, repeat+1), r)
+			if err != nil {
+				o.errors[label] = err
+				progress("%s: %s FAILED: %v", s.name, label, err)
+				continue
+			}
+			o.results[label] = append(o.results[label], res)
+			progress("%s: %s (%.0f s): %s", s.name, label, time.Since(begin).Seconds(), res)
+		}
+	}
+	return o
+}
+
+var separators = regexp.MustCompile(`[^a-z0-9]+`)
+
+func (b *bench) runTrial(ctx context.Context, name string, r row) (res result, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	name = separators.ReplaceAllString(strings.ToLower(strings.ReplaceAll(name, ",", "")), "-")
+	t := &trial{bench: b, name: name, system: r.system, rig: rig.New(b.binaries, filepath.Join(b.workDir, name))}
+	if err := os.Mkdir(t.rig.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	if t.backend, err = startBackend(ctx, b.script); err != nil {
+		return nil, err
+	}
+	runtime.GC()
+	if res, err = r.measure(ctx, t); err != nil {
+		for _, p := range t.rig.Processes() {
+			err = fmt.Errorf("%w\n-- %s:\n%s", err, p.Name, p.LogTail(5))
+		}
+	}
+	return res, errors.Join(err, t.close(ctx))
+}

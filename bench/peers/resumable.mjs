@@ -1,0 +1,65 @@
+// The leanest server we could write around resumable-stream: node:http on both
+// sides, no framework, and backend bytes passed on without parsing.
+//
+//   node resumable.mjs PORT REDIS_URL BACKEND_URL
+//   POST /proxy/N   starts run N and streams it
+//   POST /start/N   starts run N and leaves, like a reader whose connection broke
+//   GET  /resume/N  follows run N through Redis
+import http from "node:http";
+import process from "node:process";
+import { ReadableStream } from "node:stream/web";
+import { createClient } from "redis";
+import { createResumableStreamContext } from "resumable-stream";
+
+const [port, redisURL, backendURL] = process.argv.slice(2);
+const connect = () => createClient({ url: redisURL }).connect();
+const streams = createResumableStreamContext({
+  waitUntil: null,
+  publisher: await connect(),
+  subscriber: await connect(),
+});
+
+function callBackend(run) {
+  return new ReadableStream({
+    start(controller) {
+      const fail = (error) => controller.error(error);
+      http
+        .request(`${backendURL}/${run}`, { method: "POST" }, (response) => {
+          response.setEncoding("utf8");
+          response.on("data", (text) => controller.enqueue(text));
+          response.on("end", () => controller.close());
+          response.on("error", fail);
+        })
+        .on("error", fail)
+        .end();
+    },
+  });
+}
+
+async function serve(request, response) {
+  const [, action, run] = request.url.split("/");
+  request.resume();
+  const stream =
+    action === "resume"
+      ? await streams.resumeExistingStream(run)
+      : await streams.createNewResumableStream(run, () => callBackend(run));
+  if (!stream) {
+    response.writeHead(404).end();
+  } else if (action === "start") {
+    await stream.cancel();
+    response.writeHead(201).end();
+  } else {
+    response.writeHead(200, { "Content-Type": "text/event-stream" });
+    for await (const text of stream) response.write(text);
+    response.end();
+  }
+}
+
+http
+  .createServer((request, response) => {
+    serve(request, response).catch((error) => {
+      process.stderr.write(`${request.url}: ${error}\n`);
+      response.destroy();
+    });
+  })
+  .listen({ host: "127.0.0.1", port: Number(port), backlog: 4096 });
