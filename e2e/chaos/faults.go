@@ -1,0 +1,177 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/rejoin-stream/rejoin/internal/rig"
+)
+
+// recoveryLimit is how long anything may take to come back before the seed fails.
+const recoveryLimit = 90 * time.Second
+
+// part is what a fault is aimed at.
+type part int
+
+const (
+	aGateway part = iota
+	aProducer
+	aLeader
+	allOfNATS
+)
+
+// target is the processes that a fault hits and their links to NATS, or for a
+// node, to the other nodes.
+type target struct {
+	name      string
+	processes []*rig.Process
+	links     rig.Links
+}
+
+type faultKind struct {
+	name string
+	part part
+	// hold is the shortest time for which the fault lasts; a seed adds up to a second.
+	hold time.Duration
+	// losesProducer means that a producer is dead, or out of the other's reach,
+	// so that a run which cannot be resumed may honestly fail.
+	losesProducer bool
+	inflict       func(ctx context.Context, t target, hold time.Duration) error
+}
+
+func faultKinds() []faultKind {
+	const brief, pastLease, pastElection = 500 * time.Millisecond, lease + time.Second, 6 * time.Second
+	return []faultKind{
+		{"gateway killed", aGateway, brief, false, kill},
+		{"gateway paused", aGateway, silenceLimit, false, pause},
+		{"gateway restarted", aGateway, 0, false, restart},
+		{"gateway's NATS link cut", aGateway, brief, false, cut},
+		{"producer killed", aProducer, brief, true, kill},
+		{"producer paused", aProducer, pastLease, true, pause},
+		{"producer restarted", aProducer, 0, false, restart},
+		{"producer's NATS link cut", aProducer, pastLease, true, cut},
+		{"NATS leader killed", aLeader, brief, false, kill},
+		{"NATS leader paused", aLeader, pastElection, true, pause},
+		{"NATS leader restarted", aLeader, 0, false, restart},
+		{"NATS leader partitioned", aLeader, pastElection, true, cut},
+		{"all NATS nodes killed", allOfNATS, brief, false, kill},
+	}
+}
+
+func kill(ctx context.Context, t target, hold time.Duration) error {
+	for _, p := range t.processes {
+		p.Kill()
+	}
+	rig.Sleep(ctx, hold)
+	var all errgroup.Group
+	for _, p := range t.processes {
+		all.Go(func() error { return revive(ctx, p) })
+	}
+	return all.Wait()
+}
+
+func pause(ctx context.Context, t target, hold time.Duration) error {
+	t.processes[0].Pause()
+	rig.Sleep(ctx, hold)
+	t.processes[0].Resume()
+	return nil
+}
+
+func restart(ctx context.Context, t target, _ time.Duration) error {
+	if err := t.processes[0].Stop(ctx); err != nil {
+		return err
+	}
+	return revive(ctx, t.processes[0])
+}
+
+func cut(ctx context.Context, t target, hold time.Duration) error {
+	t.links.Cut()
+	rig.Sleep(ctx, hold)
+	t.links.Restore()
+	return nil
+}
+
+func (sys *system) choose(ctx context.Context, p part, random *rand.Rand) (target, error) {
+	switch p {
+	case aLeader:
+		// Mostly a run log's leader; at times the job queue's or the cluster's.
+		stream := fmt.Sprint("REJOIN_RUNS_", random.IntN(shards))
+		stream = []string{stream, stream, "REJOIN_JOBS", ""}[random.IntN(4)]
+		node, err := sys.leader(ctx, stream)
+		if err != nil {
+			return target{}, err
+		}
+		return target{node.Name, []*rig.Process{node.Process}, node.Routes}, nil
+	case allOfNATS:
+		t := target{name: "the cluster"}
+		for _, node := range sys.nats.Nodes {
+			t.processes = append(t.processes, node.Process)
+		}
+		return t, nil
+	default:
+		m := map[part][]member{aGateway: sys.gateways, aProducer: sys.producers}[p][random.IntN(2)]
+		return target{m.Name, []*rig.Process{m.Process}, m.links}, nil
+	}
+}
+
+// inflictAll inflicts each kind of fault once, in the seed's order. With overlap,
+// the faults of NATS and those of rejoin run side by side.
+func inflictAll(ctx context.Context, sys *system, l *load, seed uint64, overlap bool) ([]fault, error) {
+	kinds := faultKinds()
+	rand.New(rand.NewPCG(seed, 0)).Shuffle(len(kinds), func(i, j int) { kinds[i], kinds[j] = kinds[j], kinds[i] })
+	var lanes [2][]faultKind
+	for _, kind := range kinds {
+		lane := 0
+		if overlap && kind.part >= aLeader {
+			lane = 1
+		}
+		lanes[lane] = append(lanes[lane], kind)
+	}
+
+	var done [2][]fault
+	var all errgroup.Group
+	for i, lane := range lanes {
+		random := rand.New(rand.NewPCG(seed, uint64(i)+1))
+		all.Go(func() error {
+			for _, kind := range lane {
+				// Overlapping faults of rejoin do not wait for a calm that NATS will not give.
+				f, err := inflict(ctx, sys, l, kind, random, !overlap || kind.part >= aLeader)
+				done[i] = append(done[i], f)
+				if err != nil {
+					return fmt.Errorf("%s: %w", kind.name, err)
+				}
+			}
+			return nil
+		})
+	}
+	err := all.Wait()
+	return slices.Concat(done[:]...), err
+}
+
+func inflict(ctx context.Context, sys *system, l *load, kind faultKind, random *rand.Rand, settle bool) (fault, error) {
+	ctx, cancel := context.WithTimeout(ctx, 2*recoveryLimit)
+	defer cancel()
+	t, err := sys.choose(ctx, kind.part, random)
+	if err != nil {
+		return fault{}, err
+	}
+	f := fault{Kind: kind.name, Target: t.name, LosesProducer: kind.losesProducer, span: span{From: time.Now()}}
+	log.Printf("  %s (%s)", f.Kind, f.Target)
+	err = kind.inflict(ctx, t, kind.hold+time.Duration(random.Int64N(int64(time.Second))))
+	for _, p := range t.processes {
+		if err == nil {
+			err = p.WaitReady(ctx)
+		}
+	}
+	if err == nil && settle {
+		err = l.flowing(ctx)
+	}
+	f.To = time.Now()
+	return f, err
+}

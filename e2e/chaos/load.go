@@ -1,0 +1,247 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/rejoin-stream/rejoin/internal/rig"
+)
+
+// requestLimit is how long a client waits before it tries the other gateway.
+const requestLimit = 5 * time.Second
+
+// load keeps a number of runs going, each replaced as soon as it ends.
+type load struct {
+	seed     uint64
+	gateways []*rig.Client
+	slots    sync.WaitGroup
+	abandon  context.CancelFunc
+	// closing is closed when no more runs should start and the rest should hurry.
+	closing chan struct{}
+
+	mu        sync.Mutex
+	histories map[string]*history
+	// heard holds the time of each current reader's latest event.
+	heard map[*reader]time.Time
+}
+
+func newLoad(seed uint64) *load {
+	return &load{seed: seed, closing: make(chan struct{}), histories: map[string]*history{}, heard: map[*reader]time.Time{}}
+}
+
+func (l *load) start(ctx context.Context, gateways []*rig.Client, runs int) {
+	l.gateways = gateways
+	ctx, l.abandon = context.WithCancel(ctx)
+	for slot := range runs {
+		l.slots.Go(func() {
+			for n := 0; ctx.Err() == nil && !l.isClosing(); n++ {
+				random := rand.New(rand.NewPCG(l.seed, uint64(slot+1)<<32|uint64(n)))
+				l.do(ctx, &history{ID: fmt.Sprintf("r%d-%d", slot, n), Plan: newPlan(random)}, random)
+			}
+		})
+	}
+}
+
+func newPlan(random *rand.Rand) plan {
+	sources := []source{checkpoints, checkpoints, checkpoints, checkpoints, plain, lastEventID, fromScratch, posted, uploaded, uploaded}
+	p := plan{
+		Source:  sources[random.IntN(len(sources))],
+		Burst:   1 + random.IntN(3),
+		Pause:   time.Duration(200+random.IntN(200)) * time.Millisecond,
+		Readers: 1 + random.IntN(4)/3,
+	}
+	bursts := 15 + random.IntN(40)
+	switch p.Source {
+	case checkpoints:
+		p.SaveEvery = 3 + random.IntN(8)
+	case plain, fromScratch:
+		bursts /= 4 // a draining producer has to wait for these
+	case lastEventID:
+		bursts /= 2
+	case posted, uploaded:
+	}
+	p.Events = bursts * p.Burst
+	p.Truncate = !p.Source.pushed() && random.IntN(15) == 0
+	if random.IntN(8) == 0 {
+		p.CancelAfter = time.Duration(1+random.IntN(bursts)) * p.Pause
+	}
+	return p
+}
+
+func (l *load) isClosing() bool {
+	select {
+	case <-l.closing:
+		return true
+	default:
+		return false
+	}
+}
+
+// pace waits for d, or less once the load is closing.
+func (l *load) pace(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+	case <-l.closing:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+// do carries out one run's plan and returns when its readers are done.
+func (l *load) do(ctx context.Context, h *history, random *rand.Rand) {
+	h.Life.From = time.Now()
+	defer func() { h.Life.To = time.Now() }()
+	h.Readers = make([][]rig.Event, h.Plan.Readers)
+	l.mu.Lock()
+	l.histories[h.ID] = h
+	l.mu.Unlock()
+	readers := make([]*reader, h.Plan.Readers)
+	for i := range readers {
+		readers[i] = l.newReader(h, i, random.Uint64())
+		defer readers[i].leave()
+	}
+
+	request := rig.Object{"id": h.ID}
+	if !h.Plan.Source.pushed() {
+		request["backend"], request["body"] = h.Plan.Source, rig.Object{}
+	}
+	first := random.IntN(2)
+	if _, err := l.post(ctx, first, "/v1/runs", request); err != nil {
+		h.refused("start", err)
+		rig.Sleep(ctx, time.Second)
+		return
+	}
+	var parts sync.WaitGroup
+	defer parts.Wait()
+	for _, r := range readers {
+		parts.Go(func() { r.follow(ctx) })
+	}
+	if h.Plan.Source.pushed() {
+		parts.Go(func() { l.push(ctx, h, first) })
+	}
+	if h.Plan.CancelAfter > 0 && l.pace(ctx, h.Plan.CancelAfter) {
+		h.update(func() { h.CancelSent = true })
+		l.end(ctx, h, first+1, "cancel")
+	}
+}
+
+// end posts to the run's cancel or end route and notes the answer.
+func (l *load) end(ctx context.Context, h *history, gateway int, route string) {
+	run, err := l.post(ctx, gateway, rig.RunPath(h.ID)+"/"+route, rig.Object{})
+	if err == nil {
+		h.update(func() { h.Told = append(h.Told, run.Status) })
+	} else if route == "cancel" || !lostToCancel(h, err) {
+		h.refused(route, err)
+	}
+}
+
+// lostToCancel reports whether err is the conflict that a cancel explains.
+func lostToCancel(h *history, err error) bool {
+	reply, answered := errors.AsType[*rig.Reply](err)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return answered && reply.Status == http.StatusConflict && h.CancelSent
+}
+
+func (l *load) post(ctx context.Context, gateway int, path string, body any) (run rig.Run, err error) {
+	err = l.insist(ctx, gateway, requestLimit, func(ctx context.Context, g *rig.Client) error { return g.Post(ctx, path, body, &run) })
+	return run, err
+}
+
+// insist repeats a request on each gateway in turn for as long as it gets no
+// answer or a 503. Any other answer is final.
+func (l *load) insist(ctx context.Context, gateway int, limit time.Duration, request func(context.Context, *rig.Client) error) error {
+	for ; ; gateway++ {
+		try, cancel := context.WithTimeout(ctx, limit)
+		err := request(try, l.gateways[gateway%len(l.gateways)])
+		cancel()
+		reply, answered := errors.AsType[*rig.Reply](err)
+		if err == nil || answered && reply.Status != http.StatusServiceUnavailable || !rig.Sleep(ctx, retryPause) {
+			return err
+		}
+	}
+}
+
+// flowing waits until every reader has had an event since the call.
+func (l *load) flowing(ctx context.Context) error {
+	since := time.Now()
+	rig.Sleep(ctx, 500*time.Millisecond)
+	return rig.Until(ctx, recoveryLimit, func() error {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		for r, at := range l.heard {
+			if at.Before(since) {
+				return fmt.Errorf("a reader of %s has had nothing for %s", r.history.ID, time.Since(at).Round(time.Second))
+			}
+		}
+		return nil
+	})
+}
+
+// finish lets the live runs end, then reads every run afresh.
+func (l *load) finish(ctx context.Context) []*history {
+	close(l.closing)
+	deadline := time.AfterFunc(recoveryLimit, l.abandon)
+	defer deadline.Stop()
+	l.slots.Wait()
+	l.abandon()
+
+	ctx, cancel := context.WithTimeout(ctx, recoveryLimit)
+	defer cancel()
+	var all []*history
+	var audits errgroup.Group
+	audits.SetLimit(16)
+	for _, h := range l.histories { // nothing adds to it any more
+		gateway := len(all)
+		all = append(all, h)
+		audits.Go(func() error {
+			if err := l.audit(ctx, h, gateway); err != nil {
+				h.refused("reading it afresh", err)
+			}
+			return nil
+		})
+	}
+	_ = audits.Wait() // their errors are in the histories
+	return all
+}
+
+// audit gets one try: with every fault over, nothing may fail.
+func (l *load) audit(ctx context.Context, h *history, gateway int) (err error) {
+	one, other := l.gateways[gateway%2], l.gateways[(gateway+1)%2]
+	if h.Final, err = one.Run(ctx, h.ID); err != nil || !h.Final.Ended() {
+		return err
+	}
+	if h.Replay, err = readAll(ctx, one, rig.RunPath(h.ID)+"/events"); err != nil || h.Final.Status != "completed" {
+		return err
+	}
+	h.RawReplay, err = readAll(ctx, other, rig.RunPath(h.ID)+"/stream")
+	return err
+}
+
+func readAll(ctx context.Context, g *rig.Client, path string) ([]rig.Event, error) {
+	stream, err := g.Open(ctx, http.MethodGet, path, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer stream.Close()
+	var events []rig.Event
+	for {
+		event, err := stream.Next()
+		if errors.Is(err, io.EOF) {
+			return events, nil
+		} else if err != nil {
+			return events, err
+		}
+		if event.Name != "rejoin.live" {
+			events = append(events, event)
+		}
+	}
+}

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/rejoin-stream/rejoin/internal/rig"
+)
+
+// result is everything that one seed recorded.
+type result struct {
+	seed      uint64
+	took      time.Duration
+	faults    []fault
+	histories []*history
+	err       error
+}
+
+func runSeed(ctx context.Context, binaries rig.Binaries, seed uint64, opts options) result {
+	res, began := result{seed: seed}, time.Now()
+	dir, err := os.MkdirTemp("", fmt.Sprintf("rejoin-chaos-%d-", seed))
+	if err != nil {
+		res.err = err
+		return res
+	}
+	log.Printf("seed %d: starting in %s", seed, dir)
+	r := rig.New(binaries, dir)
+	err = res.exercise(ctx, r, opts)
+	err = errors.Join(err, r.Close())
+	res.err = errors.Join(err, res.judge(dir))
+	res.took = time.Since(began)
+
+	switch {
+	case res.err != nil:
+		res.err = fmt.Errorf("%w\nlogs, stores and histories are in %s", res.err, dir)
+		log.Printf("seed %d: FAILED", seed)
+	case opts.keep:
+		log.Printf("seed %d: passed; its files are kept", seed)
+	default:
+		log.Printf("seed %d: passed", seed)
+		res.err = os.RemoveAll(dir)
+	}
+	return res
+}
+
+func (res *result) exercise(ctx context.Context, r *rig.Rig, opts options) error {
+	l := newLoad(res.seed)
+	backendURL, err := r.Backend(l.answer)
+	if err != nil {
+		return err
+	}
+	sys, err := startSystem(ctx, r, backendURL)
+	if err != nil {
+		return err
+	}
+	l.start(ctx, sys.clients(), opts.runs)
+	if err = l.flowing(ctx); err == nil {
+		res.faults, err = inflictAll(ctx, sys, l, res.seed, opts.overlap)
+	}
+	log.Printf("seed %d: finishing the last runs", res.seed)
+	res.histories = l.finish(ctx)
+	return errors.Join(err, sys.allRunning())
+}
+
+// judge checks every history, and saves the faults and the bad histories in dir.
+func (res *result) judge(dir string) error {
+	const shown = 20
+	var found []string
+	bad := map[string]*history{}
+	for _, h := range res.histories {
+		for _, v := range check(h, res.faults) {
+			found, bad[h.ID] = append(found, fmt.Sprintf("run %s (%s): %s: %s", h.ID, h.Plan.Source, v.kind, v.detail)), h
+		}
+	}
+	evidence, err := json.MarshalIndent(map[string]any{"violations": found, "faults": res.faults, "runs": bad}, "", " ")
+	if err == nil {
+		err = os.WriteFile(filepath.Join(dir, "history.json"), evidence, 0o600)
+	}
+	if len(found) > 0 {
+		err = errors.Join(err, fmt.Errorf("%d violations in %d runs:\n%s", len(found), len(bad), strings.Join(found[:min(shown, len(found))], "\n")))
+	}
+	return err
+}

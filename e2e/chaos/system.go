@@ -1,0 +1,134 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/rejoin-stream/rejoin/internal/rig"
+)
+
+// The lease and the heartbeat are shorter than the defaults, so that a fault of a
+// few seconds outlasts them.
+const (
+	lease     = 3 * time.Second
+	heartbeat = time.Second
+	shards    = 4
+)
+
+// settings allows so many attempts that running out is never an excuse.
+const settings = `
+replicas: 3
+shards: %[2]d
+lease: %[3]s
+heartbeat: %[4]s
+max-attempts: 50
+drain-spread: 500ms
+backend:
+  plain: {url: %[1]q}
+  checkpoint: {url: %[1]q}
+  last-event-id: {url: %[1]q, recovery: last-event-id}
+  restart: {url: %[1]q, recovery: restart}
+`
+
+// member is a rejoin process with its own links to the NATS nodes.
+type member struct {
+	*rig.Server
+	links rig.Links
+}
+
+// system is the deployment under test.
+type system struct {
+	rig                 *rig.Rig
+	nats                *rig.NATS
+	gateways, producers []member
+}
+
+func startSystem(ctx context.Context, r *rig.Rig, backendURL string) (*system, error) {
+	config := filepath.Join(r.Dir, "rejoin.yaml")
+	if err := os.WriteFile(config, fmt.Appendf(nil, settings, backendURL, shards, lease, heartbeat), 0o600); err != nil {
+		return nil, err
+	}
+	nats, err := r.StartNATS(ctx, rig.NATSOptions{Nodes: 3, Partitions: true})
+	if err != nil {
+		return nil, err
+	}
+	sys := &system{rig: r, nats: nats}
+	if sys.gateways, err = sys.startPair(ctx, "gateway", config); err != nil {
+		return nil, err
+	}
+	sys.producers, err = sys.startPair(ctx, "producer", config)
+	return sys, err
+}
+
+func (sys *system) startPair(ctx context.Context, role, config string) ([]member, error) {
+	pair := make([]member, 2)
+	for i := range pair {
+		links, err := sys.rig.LinkNATS(sys.nats)
+		if err != nil {
+			return nil, err
+		}
+		server, err := sys.rig.StartRejoin(ctx, fmt.Sprintf("%s-%d", role, i+1), role, "--config", config, "--nats", links.URL())
+		if err != nil {
+			return nil, err
+		}
+		pair[i] = member{server, links}
+	}
+	return pair, nil
+}
+
+func (sys *system) clients() []*rig.Client {
+	return []*rig.Client{sys.gateways[0].Client, sys.gateways[1].Client}
+}
+
+func (sys *system) allRunning() error {
+	var errs []error
+	for _, p := range sys.rig.Processes() {
+		if !p.Running() {
+			errs = append(errs, fmt.Errorf("%s is not running; its log ends:\n%s", p.Name, p.LogTail(5)))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// revive starts a process as a supervisor would: again if it exits at start-up,
+// which rejoin does when NATS is away.
+func revive(ctx context.Context, p *rig.Process) error {
+	for {
+		err := p.Start(ctx)
+		if !errors.Is(err, os.ErrProcessDone) || !rig.Sleep(ctx, 500*time.Millisecond) {
+			return err
+		}
+	}
+}
+
+// leader finds the node that leads a stream, or the cluster if stream is empty.
+func (sys *system) leader(ctx context.Context, stream string) (*rig.Node, error) {
+	var found *rig.Node
+	err := rig.Until(ctx, recoveryLimit, func() error {
+		for _, node := range sys.nats.Nodes {
+			if leads(ctx, node, stream) {
+				found = node
+				return nil
+			}
+		}
+		return fmt.Errorf("no node leads %q", stream)
+	})
+	return found, err
+}
+
+func leads(ctx context.Context, node *rig.Node, stream string) bool {
+	if stream != "" {
+		streams, err := node.Streams(ctx, stream)
+		return err == nil && len(streams) == 1 && streams[0].Cluster.Leader == node.Name
+	}
+	var jsz struct {
+		Meta struct {
+			Leader string `json:"leader"`
+		} `json:"meta_cluster"`
+	}
+	return node.Monitor.Get(ctx, "/jsz", &jsz) == nil && jsz.Meta.Leader == node.Name
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/rejoin-stream/rejoin/internal/rig"
+)
+
+// answer is the backend of every proxied run.
+func (l *load) answer(c *rig.Call) {
+	l.mu.Lock()
+	h := l.histories[c.Run]
+	l.mu.Unlock()
+	if h == nil {
+		return // the run then completes with no events, which the checker reports
+	}
+	resumeFrom := string(c.Checkpoint)
+	if h.Plan.Source == lastEventID {
+		resumeFrom = c.Request.Header.Get("Last-Event-ID")
+	}
+	after, _ := strconv.Atoi(resumeFrom) // 0 without one
+	var index int
+	h.update(func() {
+		index = len(h.Calls)
+		h.Calls = append(h.Calls, call{After: after, Sent: after})
+	})
+
+	for n := after + 1; n <= h.Plan.Events; n++ {
+		h.update(func() { h.Calls[index].Sent = n })
+		if !c.Write(fmt.Sprintf("id: %d\ndata: %s\n\n", n, eventData(h.ID, index, n))) {
+			return
+		}
+		if h.Plan.SaveEvery > 0 && n%h.Plan.SaveEvery == 0 {
+			c.Save(strconv.Itoa(n))
+		}
+		if n%h.Plan.Burst == 0 && !l.pace(c.Context(), h.Plan.Pause) {
+			return
+		}
+	}
+	if h.Plan.Truncate {
+		c.Write(`data: {"cut":`)
+		return
+	}
+	h.update(func() { h.Calls[index].Finished = true })
+}
+
+// push writes a pushed run. After a failure it sends again all that has not been
+// acknowledged, and relies on Rejoin-Event-Index to drop what was stored.
+func (l *load) push(ctx context.Context, h *history, gateway int) {
+	h.update(func() { h.Calls = []call{{}} })
+	bursts := 1
+	if h.Plan.Source == uploaded {
+		bursts = 8
+	}
+	limit := requestLimit + time.Duration(bursts-1)*h.Plan.Pause
+	for stored := 0; stored < h.Plan.Events; gateway++ {
+		upTo := min(h.Plan.Events, stored+bursts*h.Plan.Burst)
+		err := l.insist(ctx, gateway, limit, func(ctx context.Context, g *rig.Client) error {
+			return l.upload(ctx, g, h, stored, upTo)
+		})
+		if err != nil {
+			if !lostToCancel(h, err) {
+				h.refused("push", err)
+			}
+			return
+		}
+		stored = upTo
+		h.update(func() { h.Acknowledged = upTo })
+		l.pace(ctx, h.Plan.Pause)
+	}
+	h.update(func() { h.Calls[0].Finished = true })
+	l.end(ctx, h, gateway, "end")
+}
+
+func (l *load) upload(ctx context.Context, g *rig.Client, h *history, after, upTo int) error {
+	body, w := io.Pipe()
+	written := make(chan struct{})
+	go func() {
+		defer close(written)
+		for n := after + 1; n <= upTo; n++ {
+			var fresh bool
+			h.update(func() { fresh, h.Calls[0].Sent = n > h.Calls[0].Sent, max(n, h.Calls[0].Sent) })
+			if _, err := fmt.Fprintln(w, eventData(h.ID, 0, n)); err != nil {
+				return
+			}
+			if fresh && n < upTo && n%h.Plan.Burst == 0 {
+				l.pace(ctx, h.Plan.Pause)
+			}
+		}
+		_ = w.Close()
+	}()
+	err := g.Post(ctx, rig.RunPath(h.ID)+"/events", body, nil, "Content-Type", "application/x-ndjson", "Rejoin-Event-Index", strconv.Itoa(after))
+	_ = body.Close()
+	<-written
+	return err
+}
