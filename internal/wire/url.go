@@ -95,8 +95,9 @@ func CutURL(base, full string) (path string, ok bool) {
 	if !ok || path != "" && path[0] != '/' {
 		return "", false
 	}
-	if query := strings.TrimPrefix(f.RawQuery+"&", b.RawQuery+"&"); query != "" {
-		path += "?" + strings.TrimSuffix(query, "&")
+	// JoinURL puts the base's own query back.
+	if query := strings.TrimSuffix(strings.TrimPrefix(f.RawQuery+"&", b.RawQuery+"&"), "&"); query != "" {
+		path += "?" + query
 	}
 	if _, err := JoinURL(base, path); err != nil {
 		return "", false
