@@ -16,7 +16,11 @@ import (
 	"golang.org/x/text/transform"
 )
 
-const maxFileSize = 1 << 20
+const (
+	maxFileSize = 1 << 20
+	// invisible are the spaces that come along when text is copied from a web page.
+	invisible = "\u00A0\u202F\u200B\uFEFF"
+)
 
 // file is the YAML file. Values stay text until a setting parses them, so that
 // YAML's guesses (010 is eight, 1e3 is a float) never change a key or a secret.
@@ -94,7 +98,7 @@ func parseYAML(content []byte) (root *yaml.Node, err error) {
 			// The parser's message would quote the value, which may be a secret.
 			return nil, errors.New("a value starts with * but names no anchor; put it in quotes")
 		case err != nil:
-			return nil, fmt.Errorf("not valid YAML (indent with spaces, and quote values that hold punctuation): %s", strings.TrimPrefix(err.Error(), "yaml: "))
+			return nil, fmt.Errorf("not valid YAML (use plain spaces, not tabs or no-break spaces, and quote values that hold punctuation): %s", strings.TrimPrefix(err.Error(), "yaml: "))
 		case document.Content[0].Tag == "!!null":
 		case root != nil:
 			return nil, fmt.Errorf("line %d starts a second YAML document; keep to one", document.Line)
@@ -190,6 +194,8 @@ func (f *file) scalar(name string, node *yaml.Node) (string, error) {
 		return "", fmt.Errorf(`%s: want a single value; put it in quotes if it holds ": " or starts with a bracket`, origin)
 	case input == "" || node.Tag == "!!null" || !strings.HasPrefix(node.Tag, "!!"):
 		return "", fmt.Errorf("%s: no value; remove the line, or put the value in quotes if it starts with #, & or !", origin)
+	case strings.ContainsAny(input, invisible):
+		return "", fmt.Errorf("%s: the value holds a no-break or zero-width space; type it again with plain spaces", origin)
 	case node.Style == 0 && strings.ContainsRune("“”„‘’«", first):
 		return "", fmt.Errorf(`%s: the value is in typographic quotes; use plain " or '`, origin)
 	}

@@ -24,6 +24,10 @@ const (
 	urlFile  = "nats-url"
 )
 
+// unlimitedStore leaves the limit to the streams. A server with a limit of its
+// own skips, at start-up, any stored stream that reserves more.
+const unlimitedStore = 1 << 60
+
 // Options configure the server. Only Dir is required.
 type Options struct {
 	// Listen is HOST:PORT. The default is a free port on loopback.
@@ -34,9 +38,6 @@ type Options struct {
 	Sync time.Duration
 	// SyncAlways flushes before every acknowledgement.
 	SyncAlways bool
-	// MaxStore is the disk space that streams will reserve. The default is
-	// most of what is free.
-	MaxStore int64
 	// Logger gets the server's warnings and errors, and its notices at debug level.
 	Logger *slog.Logger
 }
@@ -127,7 +128,7 @@ func serverOptions(opts Options) (*server.Options, error) {
 		NoSigs:            true,
 		JetStream:         true,
 		StoreDir:          opts.Dir,
-		JetStreamMaxStore: 2 * opts.MaxStore, // The streams enforce the limit; this only has to stay clear of it.
+		JetStreamMaxStore: unlimitedStore,
 		SyncInterval:      cmp.Or(opts.Sync, time.Second),
 		SyncAlways:        opts.SyncAlways,
 	}, nil
