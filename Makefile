@@ -1,0 +1,60 @@
+# `make run`, `make build` and `make test` need only Go.
+
+VERSION   ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+LDFLAGS   := -X main.version=$(VERSION)
+FUZZTIME  ?= 20s
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+
+# The race detector needs cgo, and so a C compiler.
+RACE = $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v $$(go env CC) >/dev/null && echo -race)
+
+# Every module that holds our code. Those under tools/ only pin versions.
+MODULES := . e2e/chart
+
+.PHONY: run build test test-chart tools lint vet fuzz chaos bench dist
+
+run: ## Serve with the demo backend on 127.0.0.1:8788
+	go run -ldflags '$(LDFLAGS)' ./cmd/rejoin serve --demo $(ARGS)
+
+build: ## bin/rejoin, and the bin/nats-server that go.mod pins
+	go build -ldflags '$(LDFLAGS)' -o bin/rejoin ./cmd/rejoin
+	go build -o bin/nats-server github.com/nats-io/nats-server/v2
+
+# -count=1: the test cache cannot see the source of a binary that a test builds,
+# or the files that helm reads. The process tests mostly wait, so more than one a core can run.
+TESTFLAGS = $(RACE) -count=1 -parallel=4 $(ARGS)
+
+test: ## All Go tests of the main module
+	go test $(TESTFLAGS) ./...
+
+test-chart: build bin/helm ## The chart and the compose file; needs nginx and Prometheus
+	go -C e2e/chart test $(TESTFLAGS) ./...
+
+tools: bin/golangci-lint bin/helm bin/nats ## The pinned tools, into bin/
+
+# No flag here may depend on the checkout, or a fresh clone would miss Go's build cache.
+bin/%: tools/%/go.mod tools/%/go.sum
+	go -C tools/$* build -buildvcs=false -o ../../$@ tool
+	@touch $@
+
+lint: bin/golangci-lint ## golangci-lint on every module, tests included
+	for m in $(MODULES); do (cd $$m && "$(CURDIR)/bin/golangci-lint" run $(ARGS) ./...) || exit; done
+
+vet: ## go vet on every module
+	for m in $(MODULES); do go -C $$m vet ./... || exit; done
+
+fuzz: ## Each fuzz target in turn, for FUZZTIME
+	@grep -r --include='*_test.go' --exclude-dir=node_modules -o '^func Fuzz[A-Za-z0-9_]*' . | \
+	while IFS=': ' read -r file _ name; do \
+		echo "$$name in $${file%/*}"; \
+		go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) "$${file%/*}" || exit; \
+	done
+
+chaos: ## The fault harness; ARGS=-h lists its flags
+	go run ./e2e/chaos $(ARGS)
+
+bench: ## The benchmarks; ARGS=-h lists their flags
+	go run ./bench $(ARGS)
+
+dist: ## Release archives and their checksums, into dist/
+	tools/dist.sh '$(VERSION)' $(PLATFORMS)
