@@ -1,0 +1,123 @@
+// Package natstest runs real NATS servers inside a test's process, on loopback.
+package natstest
+
+import (
+	"fmt"
+	"net"
+	"net/url"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+)
+
+const patience = 60 * time.Second
+
+// Servers is a single server or a cluster. It stops when the test ends.
+type Servers struct {
+	t     testing.TB
+	nodes []*server.Server
+	opts  []*server.Options
+}
+
+// Single starts one server with JetStream.
+func Single(t testing.TB) *Servers { return start(t, 1) }
+
+// Cluster starts three servers, and waits until they can place a stream on all three.
+func Cluster(t testing.TB) *Servers { return start(t, 3) }
+
+func start(t testing.TB, count int) *Servers {
+	t.Helper()
+	s := &Servers{t: t, nodes: make([]*server.Server, count)}
+	var routes []*url.URL
+	for i := range count {
+		opts := &server.Options{
+			ServerName: fmt.Sprintf("n%d", i), Host: "127.0.0.1", Port: server.RANDOM_PORT, NoLog: true, NoSigs: true,
+			JetStream: true, StoreDir: t.TempDir(), JetStreamMaxStore: 1 << 40,
+		}
+		if count > 1 {
+			opts.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: freePort(t)}
+			routes = append(routes, &url.URL{Scheme: "nats", Host: fmt.Sprintf("127.0.0.1:%d", opts.Cluster.Port)})
+		}
+		s.opts = append(s.opts, opts)
+	}
+	t.Cleanup(func() {
+		for i := range s.nodes {
+			s.Stop(i)
+		}
+	})
+	for i, opts := range s.opts {
+		opts.Routes = routes
+		s.Start(i)
+	}
+	formed := func(n *server.Server) bool { return n.JetStreamIsLeader() && len(n.JetStreamClusterPeers()) == count }
+	for deadline := time.Now().Add(patience); count > 1 && !slices.ContainsFunc(s.nodes, formed); time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the NATS cluster did not form")
+		}
+	}
+	return s
+}
+
+func freePort(t testing.TB) int {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = l.Close() }()
+	return portOf(l.Addr())
+}
+
+func portOf(addr net.Addr) int {
+	tcp, _ := addr.(*net.TCPAddr)
+	return tcp.Port
+}
+
+// Start starts node i again, with the same port and files.
+func (s *Servers) Start(i int) {
+	s.t.Helper()
+	node, err := server.NewServer(s.opts[i].Clone())
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	s.nodes[i] = node
+	if node.Start(); !node.ReadyForConnections(patience) {
+		s.t.Fatal("the NATS server did not start")
+	}
+	s.opts[i].Port = portOf(node.Addr())
+}
+
+// Stop stops node i.
+func (s *Servers) Stop(i int) {
+	if node := s.nodes[i]; node != nil {
+		node.Shutdown()
+		node.WaitForShutdown()
+	}
+}
+
+// Len is the number of nodes.
+func (s *Servers) Len() int { return len(s.nodes) }
+
+// Addr is node i's host and port.
+func (s *Servers) Addr(i int) string { return fmt.Sprintf("127.0.0.1:%d", s.opts[i].Port) }
+
+// Dir is node i's storage folder.
+func (s *Servers) Dir(i int) string { return s.opts[i].StoreDir }
+
+// URL lists all nodes.
+func (s *Servers) URL() string {
+	urls := make([]string, len(s.nodes))
+	for i := range urls {
+		urls[i] = "nats://" + s.Addr(i)
+	}
+	return strings.Join(urls, ",")
+}
+
+// Leader is the node that leads a stream, or -1 if none does.
+func (s *Servers) Leader(stream string) int {
+	return slices.IndexFunc(s.nodes, func(n *server.Server) bool {
+		return n.Running() && n.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, stream)
+	})
+}

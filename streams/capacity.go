@@ -1,0 +1,95 @@
+package streams
+
+import (
+	"context"
+	"fmt"
+	"hash/crc32"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// admitPercent of a stream's share is open to new runs; the rest is for running ones.
+	admitPercent = 85
+	usageMaxAge  = time.Second
+	// endRoom is lent to a full stream so that runs can store their ends.
+	endRoom = 64 << 10
+)
+
+// usage is the last known fill of one stream.
+type usage struct {
+	mu      sync.Mutex
+	checked time.Time
+	crowded atomic.Bool
+}
+
+// admit refuses new runs while one of the streams is nearly full.
+func (s *Store) admit(ctx context.Context, streams ...string) error {
+	for _, stream := range streams {
+		known, ok := s.usage.Load(stream)
+		if !ok {
+			known, _ = s.usage.LoadOrStore(stream, new(usage))
+		}
+		u, _ := known.(*usage)
+		if u.mu.TryLock() {
+			if time.Since(u.checked) > usageMaxAge {
+				// On an error the old answer stands: the writes that follow will tell.
+				if info, err := s.streamInfo(ctx, stream, ""); err == nil {
+					share, _ := strconv.ParseUint(info.Config.Metadata[metaShare], 10, 64)
+					u.crowded.Store(info.State.Bytes >= share/100*admitPercent)
+				}
+				u.checked = time.Now()
+			}
+			u.mu.Unlock()
+		}
+		if u.crowded.Load() {
+			return fmt.Errorf("%w: stream %s is over %d%% of its share; raise --max-store, lower --retention or delete runs", ErrFull, stream, admitPercent)
+		}
+	}
+	return nil
+}
+
+// lendRoom raises a full stream's limit a little. Only an end asks for it and
+// a full stream admits no runs, so the loans are bounded by the live runs.
+func (s *Store) lendRoom(ctx context.Context, stream string) error {
+	return s.retry(ctx, patient, func(ctx context.Context) error {
+		info, err := s.streamInfo(ctx, stream, "")
+		if err != nil || info.Config.MaxBytes-int64(info.State.Bytes) > endRoom/2 {
+			return err
+		}
+		// Raising from the limit, and never lowering it, keeps racing lenders from dropping records.
+		info.Config.MaxBytes += endRoom
+		_, err = s.js.UpdateStream(ctx, info.Config)
+		return err
+	})
+}
+
+// withinLiveLimit calls add, which must add the run's job, unless the tenant has limit jobs already.
+func (s *Store) withinLiveLimit(ctx context.Context, tenant string, limit int, add func() error) error {
+	if limit <= 0 {
+		return add()
+	}
+	mu := &s.admissions[crc32.ChecksumIEEE([]byte(tenant))%uint32(len(s.admissions))]
+	mu.Lock()
+	defer mu.Unlock()
+	var live uint64
+	err := s.retry(ctx, patient, func(ctx context.Context) error {
+		info, err := s.streamInfo(ctx, jobStream, jobSubject("*", tenant))
+		if err != nil {
+			return err
+		}
+		for _, jobs := range info.State.Subjects {
+			live += jobs
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if live >= uint64(limit) {
+		return fmt.Errorf("%w: the tenant has %d, which is the limit (--max-live-runs); wait for one to end", ErrTooManyRuns, live)
+	}
+	return add()
+}

@@ -1,0 +1,140 @@
+package streams
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const (
+	// fewRecords are cheaper to fetch one by one than to make a consumer for.
+	fewRecords = 16
+	// A page ends at the first record past either bound.
+	maxPageBytes   = 1 << 20
+	maxPageRecords = 2048
+)
+
+// position is how far a reader has come.
+type position struct {
+	seq, n  uint64 // of the last record that it has
+	segment uint64 // no segment up to this sequence has anything new for it
+}
+
+func (p position) after(rec *Record) position {
+	return position{rec.seq, rec.state.n, max(p.segment, rec.state.segment)}
+}
+
+// page is the stored records that follow a position, with no gap.
+type page struct {
+	records []*Record
+	end     position
+	size    int
+}
+
+// add takes rec if it is the next record of the run, and reports whether it was.
+func (p *page) add(run *Run, rec *Record) bool {
+	if rec.state.start != run.last.state.start || rec.state.n != p.end.n+1 {
+		return false
+	}
+	p.records, p.end, p.size = append(p.records, rec), p.end.after(rec), p.size+len(rec.payload)
+	return true
+}
+
+// catchUp reads at least one of the records from a position up to number
+// target. Readers at the same place share one reading.
+func (s *Store) catchUp(ctx context.Context, run *Run, from position, target uint64) (*page, error) {
+	key := fmt.Sprintf("%d %d %d", run.ref.shard, from.seq, target)
+	select {
+	case result := <-s.pages.DoChan(key, func() (any, error) { return s.readPage(s.ctx, run, from, target) }):
+		p, _ := result.Val.(*page)
+		return p, result.Err
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
+func (s *Store) readPage(ctx context.Context, run *Run, from position, target uint64) (*page, error) {
+	p := &page{end: from}
+	if target-from.n > fewRecords/4 && target > fewRecords {
+		if target = s.readSegment(ctx, run, p, target); len(p.records) > 0 {
+			return p, nil
+		}
+	}
+	if target-from.n > fewRecords {
+		// If the consumer fails, the slow way below still works, and it alone can tell what is missing.
+		if err := s.consume(ctx, run, p, target); err != nil {
+			s.log.Debug("catching up without a consumer", "run", run.ID, "error", err)
+		}
+		if len(p.records) > 0 {
+			return p, nil
+		}
+	}
+	for p.end.n < min(target, from.n+4*fewRecords) && p.size < maxPageBytes {
+		rec, err := s.record(ctx, once, run.ref, query{Seq: p.end.seq + 1, Next: run.ref.subject})
+		if err == nil && (rec == nil || !p.add(run, rec)) {
+			err = s.gone(ctx, run.ref)
+		}
+		if err != nil && len(p.records) == 0 {
+			return nil, err
+		}
+		if err != nil {
+			break
+		}
+	}
+	return p, nil
+}
+
+// consume fills a page from an ordered consumer: ephemeral, unacknowledged and
+// checked for gaps as it is read. It lasts for this one page, so a stalled
+// reader holds none. nats.go's own would retry on a dead node and outlive us.
+func (s *Store) consume(ctx context.Context, run *Run, p *page, target uint64) error {
+	ctx, cancel := context.WithTimeout(ctx, 2*tryTimeout)
+	defer cancel()
+	select {
+	case s.catchUps <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	s.metrics.catchUps.Inc()
+	stream, name := run.ref.stream(), "catchup-"+rand.Text()[:16]
+	defer s.spawn(func() {
+		defer func() { <-s.catchUps }()
+		ctx, cancel := context.WithTimeout(context.Background(), tryTimeout)
+		defer cancel()
+		_ = s.js.DeleteConsumer(ctx, stream, name) // else its inactive threshold removes it
+	})
+	consumer, err := s.js.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
+		Name: name, FilterSubject: run.ref.subject,
+		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: p.end.seq + 1,
+		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 10 * time.Second,
+	})
+	if err != nil {
+		return err
+	}
+	messages, err := consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(int(min(target-p.end.n, maxPageRecords)), maxPageBytes))
+	if err != nil {
+		return err
+	}
+	defer messages.Stop()
+	for p.end.n < target && p.size < maxPageBytes && len(p.records) < maxPageRecords {
+		msg, err := messages.Next(jetstream.NextContext(ctx))
+		if err != nil {
+			return err
+		}
+		meta, err := msg.Metadata()
+		if err != nil {
+			return err
+		}
+		rec, err := parseRecord(meta.Sequence.Stream, meta.Timestamp, msg.Headers().Get(stateHeader), msg.Data())
+		if err != nil {
+			return err
+		}
+		if !p.add(run, rec) {
+			return fmt.Errorf("the consumer skipped record %d", p.end.n+1)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,178 @@
+package streams
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+)
+
+// origin names one run for good: its id may be used again after a delete.
+type origin struct {
+	ID    string `json:"id"`
+	Start uint64 `json:"start"`
+}
+
+// origin is where a retry of the run finds its checkpoint, if anywhere.
+func (r *Run) origin() *origin {
+	if r.last.state.checkpoint == 0 {
+		return r.start.Inherit
+	}
+	return &origin{r.ID, r.last.state.start}
+}
+
+// Checkpoint stores the buffered events and then data, sealed, as the point to recover from.
+func (w *Writer) Checkpoint(data []byte) error {
+	if int64(len(data)) > w.limits.MaxEventSize {
+		return fmt.Errorf("%w: a checkpoint of %d bytes, and the most is %d (--max-event-size)", ErrEventTooLarge, len(data), w.limits.MaxEventSize)
+	}
+	return w.inTurn(func(a *appender) error {
+		// The data stays out of the log, which readers fetch and nothing can trim.
+		b, err := w.store.writeBlob(w.life, forever, a.run.ref, data, 0)
+		if err != nil {
+			return err
+		}
+		if err := a.append(w.life, a.next(kindCheckpoint), mustJSON(b)); err != nil {
+			if !errors.Is(err, ErrUnavailable) {
+				w.store.dropBlob(b)
+			}
+			return err
+		}
+		w.store.dropBlob(w.lease.checkpoint)
+		w.lease.checkpoint = b
+		w.store.metrics.checkpoints.Inc()
+		return nil
+	})
+}
+
+// checkpoint reads the run's last checkpoint record, which is nil if it has none.
+func (s *Store) checkpoint(ctx context.Context, p patience, run *Run) (rec *Record, b blob, err error) {
+	if run.last.state.checkpoint == 0 {
+		return nil, b, nil
+	}
+	if rec, err = s.referred(ctx, p, run, run.last.state.checkpoint); err == nil {
+		err = json.Unmarshal(rec.payload, &b)
+	}
+	return rec, b, err
+}
+
+func (s *Store) clearCheckpoint(ctx context.Context, run *Run) error {
+	_, b, err := s.checkpoint(ctx, patient, run)
+	if errors.Is(err, ErrUnavailable) {
+		return err
+	}
+	return s.removeBlob(ctx, b)
+}
+
+// Recover puts the run back to its last checkpoint and returns that, or to its
+// start and returns nil. Events after that point are voided by a rewind.
+func (w *Writer) Recover() (checkpoint []byte, err error) {
+	var inherit *origin
+	err = w.inTurn(func(a *appender) error {
+		rec, b, err := w.store.checkpoint(w.life, forever, a.run)
+		if err != nil {
+			return err
+		}
+		var to Cursor
+		if rec != nil {
+			to, w.lease.checkpoint = rec.state.last, b
+		} else {
+			inherit = a.run.start.Inherit
+		}
+		if checkpoint, err = w.store.readBlob(w.life, forever, a.run.ref, b); err != nil {
+			return err
+		}
+		return a.rewind(w.life, to)
+	})
+	if err == nil && inherit != nil {
+		return w.inherit(inherit)
+	}
+	return checkpoint, err
+}
+
+func (a *appender) rewind(ctx context.Context, to Cursor) error {
+	st := a.next(kindRewind)
+	if st.last == to || st.last.seq == st.rewind {
+		return nil
+	}
+	earlier, err := a.store.voids(ctx, a.patience, a.run)
+	if err != nil {
+		return err
+	}
+	st.token = ""
+	return a.append(ctx, st, mustJSON(rewindRecord{To: to.String(), Earlier: earlier}))
+}
+
+// inherit copies a failed run up to its checkpoint, so that its retry reads as one whole answer.
+func (w *Writer) inherit(from *origin) ([]byte, error) {
+	s := w.store
+	r, err := s.Read(w.ctx, Scope{Tenant: w.Run().Tenant}, from.ID, Cursor{})
+	if err != nil {
+		return nil, fmt.Errorf("reading the run to retry: %w", err)
+	}
+	defer r.Close()
+	old := r.Run.last.state
+	if old.start != from.Start {
+		return nil, fmt.Errorf("reading the run to retry: %w", r.Run.ref.notFound())
+	}
+	for rec, err := range r.History(w.ctx) {
+		if err == nil && rec.seq >= old.checkpoint {
+			break
+		}
+		if err == nil && rec.Head != nil {
+			err = w.Head(*rec.Head)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if r.Void(rec.ID()) {
+			continue
+		}
+		for _, event := range rec.Events() {
+			if err := w.Append(event, ""); err != nil {
+				return nil, err
+			}
+		}
+	}
+	_, b, err := s.checkpoint(w.ctx, forever, r.Run)
+	if err != nil {
+		return nil, err
+	}
+	data, err := s.readBlob(w.ctx, forever, r.Run.ref, b)
+	if err != nil {
+		return nil, err
+	}
+	return data, w.Checkpoint(data)
+}
+
+// Progress is what a run's earlier owners left to continue from.
+type Progress struct {
+	// Interrupted means that the last owner vanished, and did not hand the run over.
+	Interrupted bool
+	// Checkpointed means that [Writer.Recover] will find a checkpoint.
+	Checkpointed bool
+	// BackendID is the backend's own id for its latest event that had one, and Since counts the events after it.
+	BackendID string
+	Since     int
+	// Last is the last event of an interrupted run, unless it was voided or spans records.
+	Last *Event
+}
+
+func (s *Store) progress(ctx context.Context, run *Run) (Progress, error) {
+	st := &run.last.state
+	p := Progress{
+		Interrupted:  st.attempt > 0 && st.kind != kindHandover,
+		Checkpointed: st.checkpoint != 0 || run.start.Inherit != nil,
+		BackendID:    st.token, Since: int(st.since),
+	}
+	if !p.Interrupted || st.last.IsZero() {
+		return p, nil
+	}
+	rec, err := s.referred(ctx, patient, run, st.last.seq)
+	if err == nil && rec.state.parts == 0 {
+		for _, event := range rec.Events() {
+			p.Last = &event
+		}
+	}
+	return p, err
+}

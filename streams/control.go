@@ -1,0 +1,159 @@
+package streams
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+// A request on a run's control subject is "ping", "cancel", or an End as JSON.
+// The writer answers a ping at once, and the others when the end is stored.
+const (
+	controlPing   = "ping"
+	controlCancel = "cancel"
+	// controlTimeout is how long a writer has to answer before it is passed over.
+	controlTimeout = time.Second
+)
+
+// Listen lets a cancel from any process stop this writer at once. Without it,
+// a push learns of the end at its next append. A producer's writer always listens.
+func (w *Writer) Listen() error {
+	unhook, err := w.store.hub.listen(w.Run().ref.controlSubject(), w.control)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.unhook = unhook
+	return err
+}
+
+func (w *Writer) control(msg *nats.Msg) {
+	end := End{Status: Cancelled, Reason: Requested}
+	switch string(msg.Data) {
+	case controlPing:
+		_ = msg.Respond([]byte("alive")) // the asker asks again
+		return
+	case controlCancel:
+	default:
+		end = End{}
+		if json.Unmarshal(msg.Data, &end) != nil || end.Status != Completed && end.Status != Failed && end.Status != Cancelled {
+			_ = msg.Respond([]byte(`send "ping" or "cancel"`))
+			return
+		}
+	}
+	w.store.spawn(func() {
+		select {
+		case <-w.beginEnd(end).done:
+			_ = msg.Respond([]byte("ended")) // the asker reads the log either way
+		case <-w.store.ctx.Done():
+		}
+	})
+}
+
+// ask reports whether a writer of the run answered.
+func (s *Store) ask(ctx context.Context, run *Run, request []byte) bool {
+	ctx, cancel := context.WithTimeout(ctx, controlTimeout)
+	defer cancel()
+	_, err := s.nc.RequestWithContext(ctx, run.ref.controlSubject(), request)
+	return err == nil
+}
+
+// Stop ends a run, through its writer if one answers and over its head if not.
+// If the run has ended already, that end stands. It returns the ended run.
+func (s *Store) Stop(ctx context.Context, run *Run, end End) (*Run, error) {
+	if run.End != nil {
+		return run, nil
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*electionPatience)
+	defer cancel()
+	request := mustJSON(end.bounded())
+	answered := s.ask(ctx, run, request)
+	run, err := s.refresh(ctx, patient, run)
+	if err == nil {
+		run, err = s.finish(ctx, run, end)
+	}
+	if err == nil && !answered {
+		// A writer that came in between should not wait for its next append to find out.
+		_ = s.nc.Publish(run.ref.controlSubject(), request)
+	}
+	return run, err
+}
+
+// earlyCancel is the payload of a cancel that came before its run.
+type earlyCancel struct {
+	User   string `json:"user,omitempty"`
+	Reason Reason `json:"reason"`
+}
+
+// Cancel stops a run and returns it. If there is no such run yet it returns
+// nil, and a run that starts under the id within a minute is cancelled undone.
+func (s *Store) Cancel(ctx context.Context, scope Scope, id string) (*Run, error) {
+	if err := checkID("run id", id); err != nil {
+		return nil, err
+	}
+	run, err := s.cancelEarly(ctx, scope, s.ref(scope.Tenant, id), Requested)
+	if run == nil {
+		return nil, err
+	}
+	return s.Stop(ctx, run, End{Status: Cancelled, Reason: Requested})
+}
+
+// cancelEarly returns the run if it exists, and otherwise leaves a cancel on its
+// subject. Both that and a start are fenced, so one of them is surely first.
+func (s *Store) cancelEarly(ctx context.Context, scope Scope, r ref, reason Reason) (*Run, error) {
+	for {
+		run, last, err := s.load(ctx, scope, r)
+		if !errors.Is(err, ErrNotFound) || last != nil && last.state.kind != kindCancel {
+			return run, err
+		}
+		if err := s.admit(ctx, r.stream()); err != nil {
+			return nil, err
+		}
+		var after uint64
+		if last != nil {
+			after = last.seq
+		}
+		st := state{kind: kindCancel, by: writerID()}
+		_, err = s.putAfter(ctx, patient, r.stream(), r.subject, after, st.String(), mustJSON(earlyCancel{scope.User, reason}))
+		if !errors.Is(err, errFenced) {
+			return nil, err
+		}
+	}
+}
+
+// Delete cancels a run and removes all that is stored for it.
+func (s *Store) Delete(ctx context.Context, scope Scope, id string) error {
+	run, err := s.Get(ctx, scope, id)
+	if errors.Is(err, ErrExpired) && scope.User == "" { // its owner is no longer known
+		return s.erase(ctx, s.ref(scope.Tenant, id), 0)
+	}
+	if err == nil {
+		run, err = s.Stop(ctx, run, End{Status: Cancelled, Reason: Requested})
+	}
+	if err != nil {
+		return err
+	}
+	err = errors.Join(
+		s.remove(ctx, patient, jobStream, run.start.Job),
+		s.remove(ctx, patient, threadStream, run.start.ThreadEntry),
+		s.remove(ctx, patient, indexStream, run.start.IndexEntry),
+	)
+	if err != nil {
+		return err
+	}
+	return s.erase(ctx, run.ref, run.last.seq+1)
+}
+
+// erase removes the log last, so a delete that fails halfway can be repeated.
+func (s *Store) erase(ctx context.Context, r ref, before uint64) error {
+	if held, ok := s.borrow(r); ok {
+		held.sealer.discard()
+		s.pushed.Remove(r.key)
+	}
+	err := errors.Join(s.purge(ctx, blobStream, r.blobSubject(), 0), s.purge(ctx, segmentStream(r.shard), r.segmentSubject(), 0))
+	if err != nil {
+		return err
+	}
+	return s.purge(ctx, r.stream(), r.subject, before)
+}

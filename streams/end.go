@@ -1,0 +1,143 @@
+package streams
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+)
+
+// endPatience bounds how long Close can be held by an end that NATS does not take.
+const endPatience = 5 * time.Minute
+
+// ending is a writer's one attempt to end its run.
+type ending struct {
+	done chan struct{} // closed once the run is ended and settled, or cannot be
+	err  error
+}
+
+// End stores the buffered events and then the end, unless another end was
+// asked for first, and returns the run as it ended.
+func (w *Writer) End(end End) (*Run, error) {
+	e := w.beginEnd(end)
+	<-e.done
+	return w.Run(), e.err
+}
+
+func (w *Writer) beginEnd(end End) *ending {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.endLater(end, endedError(end))
+	return w.ending
+}
+
+func endedError(end End) error {
+	if end.Reason == "" {
+		return fmt.Errorf("%w: it has ended as %s", ErrEnded, end.Status)
+	}
+	return fmt.Errorf("%w: it has ended as %s (%s)", ErrEnded, end.Status, end.Reason)
+}
+
+// endLater stops the run now and stores its end in the background. It needs the lock.
+func (w *Writer) endLater(end End, why error) {
+	if w.ending != nil {
+		return
+	}
+	e := &ending{done: make(chan struct{})}
+	w.ending = e
+	w.refuse(why)
+	if w.closed {
+		e.err = errClosed
+		close(e.done)
+		return
+	}
+	go func() {
+		defer close(e.done)
+		giveUp := time.AfterFunc(endPatience, func() { w.kill(ErrUnavailable) })
+		defer giveUp.Stop()
+		run, err := w.storeEnd(end)
+		e.err = err
+		if err == nil {
+			w.store.settle(w.life, run, w.lease)
+		}
+	}()
+}
+
+func (w *Writer) storeEnd(end End) (*Run, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.takeTurn()
+	defer w.leaveTurn()
+	if errors.Is(w.broken, ErrFull) {
+		if end.Status == Completed {
+			end = failure(RunTooLarge, "%v", w.broken)
+		}
+	} else if w.broken != nil {
+		return nil, w.broken
+	}
+	w.mu.Unlock()
+	err := w.appender.appendEnd(w.life, end)
+	for w.push != nil && errors.Is(err, errFenced) {
+		if err = w.push.rebase(w.life, w.appender); err == nil {
+			err = w.appender.appendEnd(w.life, end)
+		}
+	}
+	w.mu.Lock()
+	if w.fail(err); err != nil {
+		return nil, w.broken
+	}
+	return w.appender.run, nil
+}
+
+// finish ends a run from outside, fencing any writer. If it has ended already, that end stands.
+func (s *Store) finish(ctx context.Context, run *Run, end End) (*Run, error) {
+	for run.End == nil {
+		a := s.newAppender(run, patient)
+		if held, ok := s.borrow(run.ref); ok { // it has the records for a last segment
+			held.sealer.finish(ctx)
+			s.pushed.Remove(run.ref.key)
+		}
+		err := a.appendEnd(ctx, end)
+		if err == nil {
+			s.settle(ctx, a.run, nil)
+			return a.run, nil
+		}
+		if !errors.Is(err, errFenced) {
+			return nil, err
+		}
+		if run, err = s.refresh(ctx, patient, run); err != nil {
+			return nil, err
+		}
+	}
+	return run, nil
+}
+
+// ended accounts for an end that this process stored.
+func (s *Store) ended(run *Run) {
+	end := run.End
+	s.metrics.ended.WithLabelValues(string(end.Status), string(end.Reason)).Inc()
+	level := slog.LevelInfo
+	if end.Status == Failed {
+		level = slog.LevelWarn
+	}
+	// The error's text is left out: it can quote a backend, which can quote a key.
+	s.log.Log(s.ctx, level, "run ended", "run", run.ID, "tenant", run.Tenant, "status", end.Status, "reason", end.Reason, "events", run.Events, "attempt", run.Attempt)
+}
+
+// settle does what follows an end. The job goes last, so whoever finds it after
+// a crash settles again: each step happens at least once.
+func (s *Store) settle(ctx context.Context, run *Run, held *lease) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), electionPatience)
+	defer cancel()
+	err := s.notify(ctx, run)
+	if err == nil && run.Status != Failed {
+		err = s.clearCheckpoint(ctx, run)
+	}
+	if err == nil && (held == nil || held.ack(ctx) != nil) {
+		err = s.remove(ctx, patient, jobStream, run.start.Job)
+	}
+	if err != nil {
+		s.log.Warn("an ended run will be settled later", "run", run.ID, "error", err)
+	}
+}

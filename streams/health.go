@@ -1,0 +1,163 @@
+package streams
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"net/url"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	producersSubject = "rejoin.producers"
+	// rollCall is how long producers have to answer, and maxProducers how many are heard.
+	rollCall     = 200 * time.Millisecond
+	maxProducers = 1024
+)
+
+// Health is how the producers, streams and queues stand.
+type Health struct {
+	Producers []ProducerHealth `json:"producers"`
+	Streams   []StreamHealth   `json:"streams"`
+	Queues    []QueueHealth    `json:"queues"`
+}
+
+// ProducerHealth is one producer's account of itself.
+type ProducerHealth struct {
+	Name     string `json:"name"`
+	Running  int    `json:"running"`
+	Capacity int    `json:"capacity"`
+	Draining bool   `json:"draining"`
+	// Exhausted means that it takes no runs, for want of room or memory.
+	Exhausted bool `json:"exhausted"`
+	// Memory is what the process holds, in bytes.
+	Memory uint64   `json:"memory"`
+	Queues []string `json:"queues"`
+}
+
+// StreamHealth describes one JetStream stream.
+type StreamHealth struct {
+	Name      string `json:"name"`
+	Messages  uint64 `json:"messages"`
+	Bytes     uint64 `json:"bytes"`
+	MaxBytes  int64  `json:"max_bytes"`
+	Consumers int    `json:"consumers"`
+	Leader    string `json:"leader"`
+	Replicas  int    `json:"replicas"`
+	// Current counts the replicas that are up to date, the leader among them.
+	Current int `json:"current"`
+}
+
+// QueueHealth counts the unfinished runs of one backend or task.
+type QueueHealth struct {
+	Name    string `json:"name"`
+	Waiting uint64 `json:"waiting"`
+	Running uint64 `json:"running"`
+}
+
+// Announce answers roll calls with what report returns, until stop.
+func (s *Store) Announce(report func() ProducerHealth) (stop func(), err error) {
+	return s.hub.listen(producersSubject, func(msg *nats.Msg) { _ = msg.Respond(mustJSON(report())) })
+}
+
+// Health asks NATS and the producers how they stand.
+func (s *Store) Health(ctx context.Context) (h Health, err error) {
+	if err := s.Ready(ctx); err != nil {
+		return h, err
+	}
+	var group errgroup.Group
+	group.Go(func() (err error) { h.Producers, err = s.producers(ctx); return err })
+	group.Go(func() (err error) { h.Queues, err = s.queues(ctx); return err })
+	h.Streams = s.streamHealth(ctx)
+	if err := group.Wait(); err != nil {
+		return h, errors.Join(ErrUnavailable, err)
+	}
+	return h, nil
+}
+
+func (s *Store) producers(ctx context.Context) ([]ProducerHealth, error) {
+	answers, inbox := make(chan *nats.Msg, maxProducers), s.nc.NewInbox()
+	sub, err := s.nc.ChanSubscribe(inbox, answers)
+	if err != nil {
+		return nil, err
+	}
+	err = errors.Join(s.nc.PublishRequest(producersSubject, inbox, nil), sleep(ctx, rollCall), sub.Unsubscribe())
+	all := []ProducerHealth{}
+	for range len(answers) {
+		var p ProducerHealth
+		if json.Unmarshal((<-answers).Data, &p) == nil {
+			all = append(all, p)
+		}
+	}
+	slices.SortFunc(all, func(a, b ProducerHealth) int { return cmp.Compare(a.Name, b.Name) })
+	return all, err
+}
+
+// streamHealth shows a stream that does not answer as having no current replica.
+func (s *Store) streamHealth(ctx context.Context) []StreamHealth {
+	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	defer cancel()
+	configs := s.layout.streams()
+	all := make([]StreamHealth, len(configs))
+	var asking sync.WaitGroup
+	for i, config := range configs {
+		asking.Go(func() {
+			h := &all[i]
+			h.Name, h.Replicas = config.Name, config.Replicas
+			info, err := s.streamInfo(ctx, config.Name, "")
+			if err != nil {
+				return
+			}
+			h.Messages, h.Bytes, h.Consumers = info.State.Msgs, info.State.Bytes, info.State.Consumers
+			h.MaxBytes, h.Replicas, h.Leader, h.Current = info.Config.MaxBytes, info.Config.Replicas, s.nc.ConnectedServerName(), 1
+			if info.Cluster != nil && s.clustered() {
+				h.Leader = info.Cluster.Leader
+				for _, peer := range info.Cluster.Replicas {
+					if peer.Current && !peer.Offline {
+						h.Current++
+					}
+				}
+			}
+		})
+	}
+	asking.Wait()
+	slices.SortFunc(all, func(a, b StreamHealth) int { return cmp.Compare(a.Name, b.Name) })
+	return all
+}
+
+// queues counts jobs by subject, which also shows a queue that no producer has ever served.
+func (s *Store) queues(ctx context.Context) ([]QueueHealth, error) {
+	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	defer cancel()
+	info, err := s.streamInfo(ctx, jobStream, "rejoin.job.>")
+	if err != nil {
+		return nil, err
+	}
+	jobs := map[string]uint64{}
+	for subject, count := range info.State.Subjects {
+		jobs[queueOf(subject)] += count
+	}
+	running := map[string]uint64{pushQueue: jobs[pushQueue]}
+	stream, err := s.js.Stream(ctx, jobStream)
+	if err != nil {
+		return nil, err
+	}
+	consumers := stream.ListConsumers(ctx)
+	for c := range consumers.Info() {
+		jobs[c.Name] += 0
+		running[c.Name] = min(uint64(c.NumAckPending), jobs[c.Name])
+	}
+	all := []QueueHealth{}
+	for queue, count := range jobs {
+		name, _ := url.PathUnescape(queue)
+		all = append(all, QueueHealth{Name: name, Waiting: count - running[queue], Running: running[queue]})
+	}
+	slices.SortFunc(all, func(a, b QueueHealth) int { return cmp.Compare(a.Name, b.Name) })
+	return all, consumers.Err()
+}

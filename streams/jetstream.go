@@ -1,0 +1,225 @@
+package streams
+
+// The JetStream requests that the rest of the package is built from. They go
+// to the API directly, because nats.go prefers direct gets, which a stale
+// follower may answer: "not found" and "this is the last" need the leader.
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// stateHeader is the one header of ours on a stored message.
+const stateHeader = "Rejoin"
+
+// message is a stored message.
+type message struct {
+	Subject string    `json:"subject"`
+	Seq     uint64    `json:"seq"`
+	Header  []byte    `json:"hdrs"`
+	Data    []byte    `json:"data"`
+	Time    time.Time `json:"time"`
+}
+
+func (m *message) state() string {
+	_, value, _ := bytes.Cut(m.Header, []byte("\n"+stateHeader+": "))
+	value, _, _ = bytes.Cut(value, []byte("\r"))
+	return string(value)
+}
+
+// query picks a message: by Seq, the Last on a subject, or the Next on a subject from Seq on.
+type query struct {
+	Seq  uint64 `json:"seq,omitempty"`
+	Last string `json:"last_by_subj,omitempty"`
+	Next string `json:"next_by_subj,omitempty"`
+}
+
+// apiReply has the parts that we use of any API reply.
+type apiReply struct {
+	Error   *jetstream.APIError `json:"error"`
+	Message *message            `json:"message"`
+	Seq     uint64              `json:"seq"`
+}
+
+func decodeReply(msg *nats.Msg) (*apiReply, error) {
+	reply := new(apiReply)
+	if err := json.Unmarshal(msg.Data, reply); err != nil {
+		return nil, fmt.Errorf("%w: unreadable reply: %w", ErrUnavailable, err)
+	}
+	if reply.Error != nil {
+		return nil, reply.Error
+	}
+	return reply, nil
+}
+
+// request makes one try at an API call.
+func (s *Store) request(ctx context.Context, call string, body any) (*nats.Msg, error) {
+	data, err := json.Marshal(body)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*tryTimeout)
+	defer cancel()
+	return s.nc.RequestWithContext(ctx, "$JS.API."+call, data)
+}
+
+// call makes an API call, waiting for its turn among the lookups.
+func (s *Store) call(ctx context.Context, p patience, call string, body any) (reply *apiReply, err error) {
+	err = s.retry(ctx, p, func(ctx context.Context) error {
+		select {
+		case s.lookups <- struct{}{}:
+			defer func() { <-s.lookups }()
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		msg, err := s.request(ctx, call, body)
+		if err == nil {
+			reply, err = decodeReply(msg)
+		}
+		return err
+	})
+	return reply, err
+}
+
+// get asks the stream's leader for a message. It is nil if there is none.
+func (s *Store) get(ctx context.Context, p patience, stream string, q query) (*message, error) {
+	reply, err := s.call(ctx, p, "STREAM.MSG.GET."+stream, q)
+	if errorCode(err) == codeNoMessage {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return reply.Message, nil
+}
+
+// streamInfo makes one try. With a filter, it counts the messages of each matching subject.
+func (s *Store) streamInfo(ctx context.Context, stream, filter string) (*jetstream.StreamInfo, error) {
+	msg, err := s.request(ctx, "STREAM.INFO."+stream, struct {
+		Filter string `json:"subjects_filter,omitempty"`
+	}{filter})
+	if errors.Is(err, nats.ErrNoResponders) && !s.clustered() {
+		return nil, &jetstream.APIError{Code: 503, ErrorCode: codeNotEnabled, Description: "nothing answers the JetStream API"}
+	}
+	if err != nil {
+		return nil, err
+	}
+	var reply struct {
+		Error *jetstream.APIError `json:"error"`
+		jetstream.StreamInfo
+	}
+	if err := json.Unmarshal(msg.Data, &reply); err != nil {
+		return nil, err
+	}
+	if reply.Error != nil {
+		return nil, reply.Error
+	}
+	return &reply.StreamInfo, nil
+}
+
+func (s *Store) clustered() bool { return s.nc.ConnectedClusterName() != "" }
+
+// remove deletes one message. One that is gone already is no error.
+func (s *Store) remove(ctx context.Context, p patience, stream string, seq uint64) error {
+	if seq == 0 {
+		return nil
+	}
+	return s.retry(ctx, p, func(ctx context.Context) error {
+		msg, err := s.request(ctx, "STREAM.MSG.DELETE."+stream, map[string]any{"seq": seq, "no_erase": true})
+		if err != nil {
+			return err
+		}
+		if _, err = decodeReply(msg); err != nil {
+			// The server has several ways to say that the message is gone, so ask.
+			if left, askErr := s.get(ctx, once, stream, query{Seq: seq}); askErr == nil && left == nil {
+				return nil
+			}
+		}
+		return err
+	})
+}
+
+// purge deletes a subject's messages before a sequence, or all of them for 0.
+func (s *Store) purge(ctx context.Context, stream, subject string, before uint64) error {
+	_, err := s.call(ctx, patient, "STREAM.PURGE."+stream, map[string]any{"filter": subject, "seq": before})
+	return err
+}
+
+// publish makes one try at storing msg, and returns its sequence.
+func (s *Store) publish(ctx context.Context, msg *nats.Msg) (uint64, error) {
+	if size := int64(len(msg.Data)); size > 4096 {
+		if err := s.appendBytes.Acquire(ctx, size); err != nil {
+			return 0, err
+		}
+		defer s.appendBytes.Release(size)
+	}
+	ack, err := s.nc.RequestMsgWithContext(ctx, msg)
+	if err != nil {
+		return 0, err
+	}
+	// A plain ack ends in its sequence. Decoding it as JSON would cost more than the rest of an append.
+	if _, digits, ok := bytes.Cut(ack.Data, []byte(`"seq":`)); ok && bytes.HasPrefix(ack.Data, []byte(`{"stream":`)) {
+		if seq, err := strconv.ParseUint(string(bytes.TrimSuffix(digits, []byte("}"))), 10, 64); err == nil {
+			return seq, nil
+		}
+	}
+	reply, err := decodeReply(ack)
+	if api, ok := errors.AsType[*jetstream.APIError](err); ok && refusedForRoom(api) {
+		return 0, fmt.Errorf("%w (%s); raise --max-store, lower --retention or delete runs", ErrFull, api.Description)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return reply.Seq, nil
+}
+
+// put stores data at least once. Whoever reads it must tolerate a copy at another sequence.
+func (s *Store) put(ctx context.Context, p patience, subject string, data []byte) (seq uint64, err error) {
+	err = s.retry(ctx, p, func(ctx context.Context) error {
+		seq, err = s.publish(ctx, &nats.Msg{Subject: subject, Data: data})
+		return err
+	})
+	return seq, err
+}
+
+// putAfter stores a message exactly once, straight after sequence last of its
+// subject, or fails with errFenced. Its state must be unique to this writer:
+// that is how it knows its own message when an ack was lost.
+func (s *Store) putAfter(ctx context.Context, p patience, stream, subject string, last uint64, state string, data []byte) (seq uint64, err error) {
+	msg := &nats.Msg{Subject: subject, Data: data, Header: nats.Header{
+		stateHeader:                         {state},
+		jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(last, 10)},
+	}}
+	unsure := false
+	err = s.retry(ctx, p, func(ctx context.Context) error {
+		seq, err = s.publish(ctx, msg)
+		if err == nil {
+			return nil
+		}
+		if errorCode(err) != codeWrongSequence {
+			unsure = unsure || errorCode(err) != codeWriteInFlight
+			return err
+		}
+		if !unsure {
+			return errFenced
+		}
+		next, err := s.get(ctx, once, stream, query{Seq: last + 1, Next: subject})
+		if err != nil {
+			return err
+		}
+		if next == nil || next.state() != state {
+			return errFenced
+		}
+		seq = next.Seq
+		return nil
+	})
+	return seq, err
+}

@@ -1,0 +1,130 @@
+package streams
+
+// The lease model:
+//
+//   - Every unfinished run has a job. The job's ack wait is the lease, and the
+//     owner renews it three times in that span.
+//   - A lapsed lease only offers the job again. Whoever gets it first asks on the
+//     control subject whether the owner lives, and leaves it alone if so.
+//   - Ownership changes with an attempt record in the log. From then on the old
+//     owner's appends are refused, whatever it believes.
+//   - A draining owner writes a handover record after a checkpoint and returns
+//     the job. The next owner asks nobody, rewinds nothing and uses up no attempt.
+//   - The job is removed only after the end is stored.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+)
+
+// lease is a writer's hold on its job. It also keeps the run's clocks.
+type lease struct {
+	job        *Job
+	writer     *Writer
+	producer   string
+	checkpoint blob // the latest; it belongs to whoever has the writer's turn
+
+	mu       sync.Mutex
+	timer    *time.Timer
+	released bool
+}
+
+// keep renews the lease and enforces the time limits, from now until release.
+func (l *lease) keep() {
+	w := l.writer
+	renewal := l.job.lease / 3
+	w.mu.Lock()
+	run, now := w.run, time.Now()
+	quiet := now.Sub(w.active)
+	if w.busy { // waiting for NATS is not the backend's silence
+		quiet = 0
+	}
+	idleLeft, timeLeft := w.limits.IdleTimeout-quiet, run.CreatedAt.Add(w.limits.MaxRunTime).Sub(now)
+	next := renewal
+	switch {
+	case timeLeft <= 0:
+		end := timedOut(w.limits)
+		w.endLater(end, endedError(end))
+	case idleLeft <= 0:
+		end := stalled(w.limits)
+		w.endLater(end, endedError(end))
+	default:
+		next = min(renewal, idleLeft, timeLeft)
+	}
+	w.mu.Unlock()
+
+	l.mu.Lock()
+	if l.released {
+		l.mu.Unlock()
+		return
+	}
+	if l.timer != nil {
+		_ = l.job.msg.InProgress() // if it is lost, the next owner's ping finds us
+	}
+	l.timer = time.AfterFunc(next, l.keep)
+	l.mu.Unlock()
+
+	if quiet >= renewal {
+		l.checkOwnership(run)
+	}
+}
+
+// checkOwnership stands in for the append that would tell a busy writer that it is fenced.
+func (l *lease) checkOwnership(known *Run) {
+	w := l.writer
+	head, err := w.store.refresh(w.life, once, known)
+	if errors.Is(err, ErrNotFound) || err == nil && head.last.seq > known.last.seq && head.last.state.by != known.last.state.by {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if !w.busy && w.run.last.seq == known.last.seq {
+			w.fail(errFenced)
+		}
+	}
+}
+
+func timedOut(l Limits) End {
+	return failure(TimedOut, "the run passed its time limit of %s (--max-run-time)", l.MaxRunTime)
+}
+
+func stalled(l Limits) End {
+	return failure(Stalled, "no event came for %s (--idle-timeout)", l.IdleTimeout)
+}
+
+func (l *lease) ack(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	defer cancel()
+	return l.job.msg.DoubleAck(ctx)
+}
+
+func (l *lease) release(ended bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.released = true
+	if l.timer != nil {
+		l.timer.Stop()
+	}
+	if !ended {
+		_ = l.job.msg.Nak() // if it is lost, the lease lapses
+	}
+}
+
+// HandOver lets another producer continue the run from the checkpoint that
+// was just stored. The writer takes nothing more, and must then be closed.
+func (w *Writer) HandOver() error {
+	err := w.inTurn(func(a *appender) error {
+		a.sealer.finish(w.life)
+		w.mu.Lock()
+		w.refuse(fmt.Errorf("%w: it was handed to another producer", ErrEnded))
+		w.pending = batch{} // past the checkpoint, so the next owner writes them
+		w.mu.Unlock()
+		return a.append(w.life, a.next(kindHandover), mustJSON(ownerRecord{w.lease.producer}))
+	})
+	if err == nil {
+		w.store.metrics.handovers.Inc()
+		w.store.log.Info("run handed over", "run", w.Run().ID, "tenant", w.Run().Tenant)
+	}
+	return err
+}

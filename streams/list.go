@@ -1,0 +1,140 @@
+package streams
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// maxScanned bounds the runs that one call to List reads.
+const maxScanned = 1000
+
+// Filter selects runs. Zero fields select all.
+type Filter struct {
+	Thread string
+	Status Status
+	// Limit is the most runs in the page. The default is 50.
+	Limit int
+	// Cursor is the Next of the page before, from the same filter.
+	Cursor string
+}
+
+// Page is some runs, newest first. It may be short and still have a Next.
+type Page struct {
+	Runs []*Run
+	// Next is empty on the last page.
+	Next string
+}
+
+// List reads a page of runs. Its cost follows the page, not the store.
+func (s *Store) List(ctx context.Context, scope Scope, f Filter) (Page, error) {
+	scan := backScan{store: s, stream: indexStream, filter: indexSubject(scope.Tenant, "*")}
+	switch {
+	case f.Thread != "":
+		if err := checkID("thread id", f.Thread); err != nil {
+			return Page{}, err
+		}
+		scan.stream, scan.filter = threadStream, threadSubject(scope.Tenant, f.Thread)
+	case scope.User != "":
+		scan.filter = indexSubject(scope.Tenant, token(scope.User))
+	case f.Status == Queued || f.Status == Running:
+		scan.stream, scan.filter = jobStream, jobSubject("*", scope.Tenant)
+	}
+	if err := scan.seek(ctx, f.Cursor); err != nil {
+		return Page{}, err
+	}
+	limit := cmp.Or(f.Limit, 50)
+	var page Page
+	for scanned := 0; scanned < maxScanned; {
+		// One more than fits shows whether there is another page.
+		entries, err := scan.next(ctx, max(limit-len(page.Runs)+1, scanned/2))
+		if err != nil {
+			return Page{}, err
+		}
+		if len(entries) == 0 {
+			return Page{Runs: page.Runs}, nil
+		}
+		scanned += len(entries)
+		runs, err := s.resolveAll(ctx, scope, scan.stream, entries)
+		if err != nil {
+			return Page{}, err
+		}
+		for i, run := range runs {
+			if run != nil && (f.Status == "" || run.Status == f.Status) {
+				if len(page.Runs) == limit {
+					return page, nil
+				}
+				page.Runs = append(page.Runs, run)
+			}
+			page.Next = strconv.FormatUint(entries[i].seq, 10)
+		}
+	}
+	return page, nil
+}
+
+func (s *Store) resolveAll(ctx context.Context, scope Scope, stream string, entries []*entry) ([]*Run, error) {
+	runs := make([]*Run, len(entries))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(8)
+	for i, e := range entries {
+		group.Go(func() (err error) {
+			runs[i], err = s.resolve(ctx, scope, stream, e)
+			return err
+		})
+	}
+	return runs, group.Wait()
+}
+
+// backScan reads a subject's entries backwards. JetStream only searches
+// forwards, so it reads windows, widening them while they come up empty.
+type backScan struct {
+	store          *Store
+	stream, filter string
+	before         uint64 // everything from here on has been returned
+}
+
+func (b *backScan) seek(ctx context.Context, cursor string) (err error) {
+	if cursor != "" {
+		if b.before, err = strconv.ParseUint(cursor, 10, 63); err != nil {
+			return fmt.Errorf("%w: %.40q is not a page cursor; send the next_cursor of the page before", ErrBadCursor, cursor)
+		}
+		return nil
+	}
+	last, err := b.store.entry(ctx, b.stream, query{Last: b.filter})
+	if last != nil {
+		b.before = last.seq + 1
+	}
+	return err
+}
+
+// next returns up to want entries, newest first, and none only when none are left.
+func (b *backScan) next(ctx context.Context, want int) ([]*entry, error) {
+	for width := uint64(want); b.before > 1; width *= 4 {
+		from := b.before - min(width, b.before-1)
+		var found []*entry
+		for at := from; at < b.before; {
+			e, err := b.store.entry(ctx, b.stream, query{Seq: at, Next: b.filter})
+			if err != nil {
+				return nil, err
+			}
+			if e == nil || e.seq >= b.before {
+				break
+			}
+			at, found = e.seq+1, append(found, e)
+			if len(found) > want { // too dense: keep to the later half of what is left
+				from = e.seq + (b.before-e.seq)/2
+				at, found = from, nil
+			}
+		}
+		b.before = from
+		if len(found) > 0 {
+			slices.Reverse(found)
+			return found, nil
+		}
+	}
+	return nil, nil
+}

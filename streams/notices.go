@@ -1,0 +1,121 @@
+package streams
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const (
+	noticeSubject = "rejoin.notice"
+	// noticeAge is how long a notice is offered, and how long its consumer outlasts its last user.
+	noticeAge     = 72 * time.Hour
+	noticeLease   = 30 * time.Second
+	noticeWorkers = 32
+)
+
+// Notice says that a run has ended.
+type Notice struct {
+	// ID is the same each time that this end is told.
+	ID     string          `json:"id"`
+	Tenant string          `json:"tenant"`
+	RunID  string          `json:"run_id"`
+	Run    json.RawMessage `json:"run"`
+	At     time.Time       `json:"at"`
+	// Delivery counts from 1.
+	Delivery int `json:"-"`
+}
+
+// notify queues a notice. The stream keeps it only if someone has subscribed.
+func (s *Store) notify(ctx context.Context, run *Run) error {
+	id := sha256.Sum256(fmt.Appendf(nil, "%s %d", run.ref.subject, run.last.seq))
+	_, err := s.put(ctx, patient, noticeSubject, mustJSON(Notice{
+		ID: fmt.Sprintf("msg_%x", id[:16]), Tenant: run.Tenant, RunID: run.ID, Run: mustJSON(run), At: run.EndedAt.UTC(),
+	}))
+	return err
+}
+
+// SubscribeNotices has a notice kept for every run that ends from now on, in any process.
+func (s *Store) SubscribeNotices(ctx context.Context) error {
+	_, err := s.noticeConsumer(ctx)
+	return err
+}
+
+func (s *Store) noticeConsumer(ctx context.Context) (consumer jetstream.Consumer, err error) {
+	err = s.retry(ctx, patient, func(ctx context.Context) error {
+		consumer, err = s.js.CreateOrUpdateConsumer(ctx, noticeStream, jetstream.ConsumerConfig{
+			Durable: "webhook", AckPolicy: jetstream.AckExplicitPolicy, AckWait: noticeLease,
+			MaxAckPending: 10000, MaxDeliver: -1, InactiveThreshold: noticeAge,
+		})
+		return err
+	})
+	return consumer, err
+}
+
+// Notices hands each notice to handle, in one of the processes that call this,
+// until ctx ends. Up to 32 are handled at once. handle must return within 20
+// seconds: 0 when it is done, or how long to wait before it gets the notice again.
+func (s *Store) Notices(ctx context.Context, handle func(context.Context, Notice) (retryAfter time.Duration)) error {
+	var (
+		working  sync.WaitGroup
+		consumer jetstream.Consumer
+		slots    = make(chan struct{}, noticeWorkers)
+	)
+	defer working.Wait()
+	pull := func() (err error) {
+		if consumer == nil {
+			if consumer, err = s.noticeConsumer(ctx); err != nil {
+				return err
+			}
+		}
+		slots <- struct{}{} // wait for room
+		<-slots
+		batch, err := consumer.Fetch(noticeWorkers-len(slots), jetstream.FetchMaxWait(fetchWait))
+		if err != nil {
+			return err
+		}
+		for msg := range batch.Messages() {
+			slots <- struct{}{}
+			working.Go(func() {
+				defer func() { <-slots }()
+				deliverNotice(ctx, msg, handle)
+			})
+		}
+		return batch.Error()
+	}
+	for ctx.Err() == nil {
+		if s.nc.IsClosed() {
+			return fmt.Errorf("%w: the store is closed", ErrUnavailable)
+		}
+		if err := pull(); err != nil {
+			consumer = nil
+			_ = sleep(ctx, fetchWait)
+		}
+	}
+	return nil
+}
+
+// deliverNotice ignores lost acks: the notice then comes again, which at least once allows.
+func deliverNotice(ctx context.Context, msg jetstream.Msg, handle func(context.Context, Notice) time.Duration) {
+	var notice Notice
+	meta, err := msg.Metadata()
+	if err != nil || json.Unmarshal(msg.Data(), &notice) != nil {
+		_ = msg.Term()
+		return
+	}
+	if ctx.Err() != nil {
+		_ = msg.Nak()
+		return
+	}
+	notice.Delivery = int(meta.NumDelivered)
+	if wait := handle(ctx, notice); wait > 0 {
+		_ = msg.NakWithDelay(wait)
+	} else {
+		_ = msg.Ack()
+	}
+}

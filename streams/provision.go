@@ -1,0 +1,203 @@
+package streams
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// FormatVersion is the stored format that this release reads and writes.
+const FormatVersion = 1
+
+const (
+	metaFormat     = "rejoin.format"
+	metaShards     = "rejoin.shards"
+	metaRetention  = "rejoin.retention"
+	metaMaxRunTime = "rejoin.max_run_time"
+	metaMaxStore   = "rejoin.max_store"
+	metaShare      = "rejoin.share"
+
+	maxShards = 256
+	// provisionPatience covers a cluster that starts together with us.
+	provisionPatience = time.Minute
+)
+
+// layout is what all processes on one store must agree on. Every stream's metadata holds it.
+type layout struct {
+	shards, replicas      int
+	retention, maxRunTime time.Duration
+	maxStore              int64
+}
+
+func (l layout) streams() []jetstream.StreamConfig {
+	stream := func(name, subjects string, percent float64) jetstream.StreamConfig {
+		share := int64(float64(l.maxStore) * percent / 100)
+		return jetstream.StreamConfig{
+			Name: name, Subjects: []string{subjects},
+			Storage: jetstream.FileStorage, Replicas: l.replicas,
+			MaxAge: l.retention + l.maxRunTime, MaxBytes: share, Discard: jetstream.DiscardNew,
+			Metadata: map[string]string{
+				metaFormat:     strconv.Itoa(FormatVersion),
+				metaShards:     strconv.Itoa(l.shards),
+				metaRetention:  l.retention.String(),
+				metaMaxRunTime: l.maxRunTime.String(),
+				metaMaxStore:   strconv.FormatInt(l.maxStore, 10),
+				metaShare:      strconv.FormatInt(share, 10),
+			},
+		}
+	}
+	// Jobs and notices leave when their work is done, however long everything was down.
+	jobs := stream(jobStream, "rejoin.job.>", 2)
+	jobs.Retention, jobs.MaxAge = jetstream.WorkQueuePolicy, 0
+	notices := stream(noticeStream, noticeSubject, 2)
+	notices.Retention, notices.Discard, notices.MaxAge = jetstream.InterestPolicy, jetstream.DiscardOld, noticeAge
+
+	// The index comes first: whoever creates it decides the layout.
+	all := []jetstream.StreamConfig{
+		stream(indexStream, "rejoin.index.>", 3),
+		stream(threadStream, "rejoin.thread.>", 3),
+		stream(blobStream, "rejoin.blob.>", 18),
+		jobs, notices,
+	}
+	for shard := range l.shards {
+		rest := strconv.Itoa(shard) + ".>"
+		runs := stream(runStream(shard), "rejoin.run."+rest, 60/float64(l.shards))
+		runs.RePublish = &jetstream.RePublish{Source: "rejoin.run." + rest, Destination: "rejoin.live." + rest}
+		segments := stream(segmentStream(shard), "rejoin.segment."+rest, 12/float64(l.shards))
+		segments.Discard = jetstream.DiscardOld
+		all = append(all, runs, segments)
+	}
+	return all
+}
+
+func (s *Store) provision(ctx context.Context) error {
+	if o := s.opts; o.Shards < 0 || o.Shards > maxShards || o.Retention < 0 || o.MaxStore < 0 {
+		return fmt.Errorf("%w: shards must be from 1 to %d, and retention and store size positive", ErrInvalid, maxShards)
+	}
+	began := time.Now()
+	for try := 0; ; try++ {
+		err := s.provisionOnce(ctx)
+		if err == nil {
+			return nil
+		}
+		switch code := errorCode(err); {
+		case code == codeNotEnabled || code == codeNotEnabledForAccount:
+			return fmt.Errorf("JetStream is not enabled on this NATS server or account; start nats-server with -js: %w", err)
+		case code == codeNotClustered:
+			return fmt.Errorf("--replicas %d needs a NATS cluster, and this is a single server: %w", s.layout.replicas, err)
+		case code == codeNoStorage || code == codeAccountResources:
+			return fmt.Errorf("NATS cannot reserve %d MiB a replica; lower --max-store or raise the server's max_file_store: %w", s.layout.maxStore>>20, err)
+		case code != codeNameInUse && code != codeNoPeers && !transient(err):
+			return err
+		case time.Since(began) > provisionPatience:
+			return fmt.Errorf("JetStream did not become ready within %s (are there %d servers with room for --max-store?): %w", provisionPatience, s.layout.replicas, err)
+		}
+		if try%10 == 2 {
+			s.log.Info("waiting for JetStream", "error", err)
+		}
+		if err := sleep(ctx, backoff(try+5)); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *Store) provisionOnce(ctx context.Context) error {
+	o := s.opts
+	s.layout = layout{
+		shards: cmp.Or(o.Shards, 4), replicas: cmp.Or(o.Replicas, 1),
+		retention: cmp.Or(o.Retention, 24*time.Hour), maxRunTime: cmp.Or(o.Limits.MaxRunTime, 2*time.Hour),
+		maxStore: cmp.Or(o.MaxStore, 10<<30),
+	}
+	switch info, err := s.streamInfo(ctx, indexStream, ""); {
+	case err == nil:
+		if err := s.adopt(info.Config); err != nil {
+			return err
+		}
+	case errorCode(err) != codeNoStream:
+		return err
+	}
+	for _, want := range s.layout.streams() {
+		if err := s.ensure(ctx, want); err != nil {
+			return fmt.Errorf("stream %s: %w", want.Name, err)
+		}
+	}
+	return nil
+}
+
+// adopt takes the stored layout, but for what this process manages.
+func (s *Store) adopt(stored jetstream.StreamConfig) error {
+	meta := stored.Metadata
+	if s.opts.Shards == 0 {
+		s.layout.shards, _ = strconv.Atoi(meta[metaShards])
+	}
+	if err := s.compatible(stored); err != nil {
+		return err
+	}
+	if s.opts.Manage {
+		s.layout.replicas = max(s.layout.replicas, stored.Replicas)
+		return nil
+	}
+	var errs [3]error
+	s.layout.replicas = stored.Replicas
+	s.layout.retention, errs[0] = time.ParseDuration(meta[metaRetention])
+	s.layout.maxRunTime, errs[1] = time.ParseDuration(meta[metaMaxRunTime])
+	s.layout.maxStore, errs[2] = strconv.ParseInt(meta[metaMaxStore], 10, 64)
+	if err := errors.Join(errs[:]...); err != nil {
+		return fmt.Errorf("the metadata of stream %s is damaged: %w", stored.Name, err)
+	}
+	return nil
+}
+
+func (s *Store) compatible(stored jetstream.StreamConfig) error {
+	if format := stored.Metadata[metaFormat]; format != strconv.Itoa(FormatVersion) {
+		return fmt.Errorf("stream %s has stored format %q and this release reads format %d; run the release that wrote it, or use another NATS account", stored.Name, format, FormatVersion)
+	}
+	if shards := stored.Metadata[metaShards]; shards != strconv.Itoa(s.layout.shards) {
+		return fmt.Errorf("the store has %s shards and this process asks for %d; the count cannot change, so set --shards %s", shards, s.layout.shards, shards)
+	}
+	return nil
+}
+
+func (s *Store) ensure(ctx context.Context, want jetstream.StreamConfig) error {
+	ctx, cancel := context.WithTimeout(ctx, 3*tryTimeout)
+	defer cancel()
+	info, err := s.streamInfo(ctx, want.Name, "")
+	if errorCode(err) == codeNoStream {
+		_, err = s.js.CreateStream(ctx, want)
+		return err
+	}
+	if err != nil {
+		return err
+	}
+	have := info.Config
+	if err := s.compatible(have); err != nil || !s.opts.Manage {
+		return err
+	}
+	changed := have.Replicas < want.Replicas
+	for key, value := range want.Metadata {
+		changed = changed || have.Metadata[key] != value
+		have.Metadata[key] = value
+	}
+	if !changed {
+		return nil
+	}
+	have.Replicas, have.MaxAge, have.Duplicates = max(have.Replicas, want.Replicas), want.MaxAge, 0
+	// A limit below what is stored would make the server drop the oldest records.
+	if used := int64(info.State.Bytes); want.MaxBytes > used+maxAppendBytes || want.MaxBytes > have.MaxBytes {
+		have.MaxBytes = want.MaxBytes
+	}
+	_, err = s.js.UpdateStream(ctx, have)
+	return err
+}
+
+// limits completes a run's own limits. No run may outlast what the streams keep.
+func (s *Store) limits(own Limits) Limits {
+	l := own.or(s.opts.Limits).or(Limits{s.layout.maxRunTime, 20 * time.Minute, 8 << 20, 256 << 20})
+	l.MaxRunTime = min(l.MaxRunTime, s.layout.maxRunTime+s.layout.retention)
+	return l
+}

@@ -1,0 +1,142 @@
+package streams
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// AnyIndex pushes events after whatever the run has.
+const AnyIndex = -1
+
+// push is what a writer needs to share its run with other pushes, on any gateway.
+type push struct {
+	scope   Scope
+	indexed bool
+	skip    uint64 // events to come that are stored already
+	next    uint64 // the index of the next event to store
+	// unproven is set while the head is only remembered from an earlier push.
+	unproven bool
+}
+
+// Push opens a pushed run for writing. index is how many events come before
+// those that will be appended, or [AnyIndex]: with an index, events that the run
+// has already are skipped, so a push can be repeated.
+//
+// If the run has ended, the error is [ErrEnded] and the run is returned with it.
+func (s *Store) Push(ctx context.Context, scope Scope, id string, index int64) (*Writer, *Run, error) {
+	if err := checkID("run id", id); err != nil {
+		return nil, nil, err
+	}
+	r := s.ref(scope.Tenant, id)
+	p := &push{scope: scope, indexed: index >= 0}
+	// A remembered head saves two lookups a push. If it is stale, the append is fenced and starts over.
+	a, remembered := s.borrow(r)
+	p.unproven = remembered && scope.sees(a.run.Owner) && (index < 0 || index == a.run.Events)
+	if !p.unproven {
+		run, _, err := s.load(ctx, scope, r)
+		if err == nil {
+			err = pushable(run, index)
+		}
+		if err != nil {
+			if remembered {
+				a.busy.Store(false)
+			}
+			return nil, run, err
+		}
+		if remembered && a.run.last.state.start == run.last.state.start {
+			a.run = run
+		} else {
+			a = s.newAppender(run, patient)
+			a.busy.Store(true)
+			s.pushed.Add(r.key, a)
+		}
+	}
+	if p.next = uint64(a.run.Events); p.indexed {
+		p.skip = p.next - uint64(index)
+	}
+	w := s.newWriter(a, a.run.Limits)
+	w.push = p
+	return w, w.run, nil
+}
+
+func pushable(run *Run, index int64) error {
+	switch {
+	case !run.pushed():
+		return fmt.Errorf("%w: a producer writes run %q; to push events, start a run with no backend or task", ErrWrongState, run.ID)
+	case run.End != nil:
+		return endedError(*run.End)
+	case index > run.Events:
+		return fmt.Errorf("%w: run %q has %d events and this push starts after %d; send again from %d", ErrEventGap, run.ID, run.Events, index, run.Events)
+	}
+	return nil
+}
+
+// borrow takes the appender that an earlier push left, if no other push has it.
+func (s *Store) borrow(r ref) (*appender, bool) {
+	a, ok := s.pushed.Get(r.key)
+	return a, ok && a.busy.CompareAndSwap(false, true)
+}
+
+func (p *push) release(a *appender, sound bool) {
+	if sound && a.run.End == nil {
+		a.busy.Store(false)
+		return
+	}
+	a.store.pushed.Remove(a.run.ref.key)
+}
+
+// repeats reports whether the event being appended is stored already.
+func (p *push) repeats() bool {
+	if p.skip == 0 {
+		return false
+	}
+	p.skip--
+	return true
+}
+
+// store appends a batch after whatever other pushes have stored meanwhile.
+func (p *push) store(ctx context.Context, a *appender, b *batch) error {
+	end := p.next + b.count
+	for {
+		if have := uint64(a.run.Events); p.indexed {
+			if have < p.next {
+				return pushable(a.run, int64(p.next))
+			}
+			b.dropFirst(b.count - (end - min(have, end)))
+		}
+		var err error
+		if b.count > 0 {
+			err = a.appendEvents(ctx, b)
+		}
+		if !errors.Is(err, errFenced) {
+			p.next, p.unproven = end, false
+			return err
+		}
+		if err := p.rebase(ctx, a); err != nil {
+			return err
+		}
+	}
+}
+
+// rebase moves the appender to the run's real head.
+func (p *push) rebase(ctx context.Context, a *appender) error {
+	run, err := a.store.refresh(ctx, patient, a.run)
+	if errors.Is(err, ErrNotFound) && p.unproven { // the id may be a new run's by now
+		a.sealer.discard()
+		run, _, err = a.store.load(ctx, p.scope, a.run.ref)
+	}
+	if err != nil {
+		return err
+	}
+	a.run, p.unproven = run, false
+	return pushable(run, AnyIndex)
+}
+
+func (b *batch) dropFirst(n uint64) {
+	var event Event
+	for range n {
+		b.packed, _ = unpack(b.packed, &event)
+		b.count, b.size = b.count-1, b.size-uint64(max(len(event.Name)+len(event.Data), 1))
+	}
+}

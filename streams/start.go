@@ -1,0 +1,249 @@
+package streams
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+)
+
+const (
+	maxMetadata = 16 << 10
+	// startWindow bounds a start. A job without a run is given up long after, at orphanAge.
+	startWindow = 30 * time.Second
+	orphanAge   = 2 * time.Minute
+	// cancelMemory is how long a cancel waits for its run.
+	cancelMemory = time.Minute
+)
+
+// Start describes a run to start.
+type Start struct {
+	// ID is made up if it is empty.
+	ID     string
+	Thread string
+	// Replace cancels the thread's live run instead of failing with [ErrThreadBusy].
+	Replace bool
+	// Metadata is JSON of at most 16 KiB. It is not sealed.
+	Metadata json.RawMessage
+	// Backend or Task names who does the run. With neither, its events are pushed.
+	Backend, Task string
+	// Request is stored sealed, for whoever does the run.
+	Request []byte
+	// Identity is what of the request must be equal in a repeated start.
+	Identity [][]byte
+	Limits   Limits
+	// MaxLive is the most live runs that the tenant may have, or 0 for any number.
+	MaxLive int
+	// Admit, if set, may refuse a run that is new. A repeated start does not call it.
+	Admit func() error
+
+	retryOf *Run
+}
+
+func (st *Start) check() error {
+	if err := checkID("run id", st.ID); err != nil {
+		return err
+	}
+	if st.Thread != "" {
+		if err := checkID("thread id", st.Thread); err != nil {
+			return err
+		}
+	}
+	if len(st.Metadata) > maxMetadata {
+		return fmt.Errorf("%w: metadata is %d bytes long; the most is %d", ErrInvalid, len(st.Metadata), maxMetadata)
+	}
+	if len(st.Metadata) > 0 && !json.Valid(st.Metadata) {
+		return fmt.Errorf("%w: metadata is not JSON", ErrInvalid)
+	}
+	_, err := queueName(st.Backend, st.Task)
+	return err
+}
+
+func (st *Start) digest() []byte {
+	h := sha256.New()
+	for _, part := range append([][]byte{[]byte(st.Thread), []byte(st.Backend), []byte(st.Task), st.Metadata}, st.Identity...) {
+		_, _ = fmt.Fprintf(h, "%d:", len(part))
+		h.Write(part)
+	}
+	return h.Sum(nil)
+}
+
+// writerID marks a writer's records, so that it can recognise one whose ack was lost.
+func writerID() string { return rand.Text()[:8] }
+
+// Start creates a run, or returns the run that the same start created before.
+//
+// The start record is the commit. All that must exist for the run to end, its
+// job above all, is written before it; what a crash leaves without one is ignored.
+func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, created bool, err error) {
+	chosen := st.ID != ""
+	if !chosen {
+		st.ID = "run_" + strings.ToLower(rand.Text()[:20])
+	}
+	if err := st.check(); err != nil {
+		return nil, false, err
+	}
+	// A caller that leaves must not leave half a start behind.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), startWindow)
+	defer cancel()
+	r, digest := s.ref(scope.Tenant, st.ID), st.digest()
+
+	var early *Record
+	if chosen {
+		if run, early, err = s.started(ctx, scope, r, digest); run != nil || err != nil {
+			return run, false, err
+		}
+	}
+	if st.Admit != nil {
+		if err := st.Admit(); err != nil {
+			return nil, false, err
+		}
+	}
+	if err := s.admit(ctx, r.stream(), blobStream); err != nil {
+		return nil, false, err
+	}
+	start := &startRecord{
+		ID: st.ID, Owner: scope.User, Thread: st.Thread, Backend: st.Backend, Task: st.Task, Metadata: st.Metadata,
+		Limits: s.limits(st.Limits), Fingerprint: s.keys[0].fingerprint(digest),
+	}
+	if old := st.retryOf; old != nil {
+		start.Owner, start.RetryOf, start.Inherit = old.Owner, old.ID, old.origin()
+	}
+	if err := s.prepare(ctx, scope, r, &st, start); err != nil {
+		s.abandon(ctx, start, nil, err)
+		return nil, false, err
+	}
+	for {
+		run, err = s.commitStart(ctx, r, start, early)
+		if !errors.Is(err, errFenced) {
+			break
+		}
+		if run, early, err = s.started(ctx, scope, r, digest); run != nil || err != nil {
+			s.abandon(ctx, start, run, err)
+			return run, false, err
+		}
+	}
+	if err != nil {
+		s.abandon(ctx, start, nil, err)
+		return nil, false, err
+	}
+	s.metrics.started.Inc()
+	s.log.Debug("run started", "run", run.ID, "tenant", run.Tenant)
+	if st.Thread != "" {
+		_ = s.nc.Publish(startedSubject(r.tenant, st.Thread), nil) // followers also poll
+	}
+	if start.Cancelled != "" {
+		run, err = s.finish(ctx, run, End{Status: Cancelled, Reason: start.Cancelled})
+	}
+	return run, true, err
+}
+
+// started finds the run that this start made before, or else an early cancel, or neither.
+func (s *Store) started(ctx context.Context, scope Scope, r ref, digest []byte) (run *Run, early *Record, err error) {
+	run, last, err := s.load(ctx, scope, r)
+	switch {
+	case errors.Is(err, ErrNotFound) && (last == nil || last.state.kind == kindCancel):
+		return nil, last, nil
+	case err != nil:
+		return nil, nil, err
+	case !s.keys.matches(run.start.Fingerprint, digest):
+		return run, nil, fmt.Errorf("%w: run %q was started with a different request; use another id", ErrIDTaken, r.id)
+	}
+	return run, nil, nil
+}
+
+// prepare writes what the start record refers to.
+func (s *Store) prepare(ctx context.Context, scope Scope, r ref, st *Start, start *startRecord) (err error) {
+	if start.Request, err = s.writeBlob(ctx, patient, r, st.Request, maxInline); err != nil {
+		return err
+	}
+	if st.Thread != "" {
+		if err := s.claimThread(ctx, scope, start, st.Replace); err != nil {
+			return err
+		}
+	}
+	pointer := mustJSON(entry{Tenant: r.tenant, ID: r.id})
+	if start.IndexEntry, err = s.put(ctx, patient, indexSubject(r.tenant, token(start.Owner)), pointer); err != nil {
+		return err
+	}
+	queue, _ := queueName(st.Backend, st.Task)
+	return s.withinLiveLimit(ctx, r.tenant, st.MaxLive, func() (err error) {
+		start.Job, err = s.put(ctx, patient, jobSubject(queue, r.tenant), pointer)
+		return err
+	})
+}
+
+func (s *Store) commitStart(ctx context.Context, r ref, start *startRecord, early *Record) (*Run, error) {
+	var after uint64
+	if early != nil {
+		after = early.seq
+		var cancel earlyCancel
+		if json.Unmarshal(early.payload, &cancel) == nil && time.Since(early.time) < cancelMemory && (Scope{User: cancel.User}).sees(start.Owner) {
+			start.Cancelled = cmp.Or(cancel.Reason, Requested)
+		}
+	}
+	first := &Record{time: time.Now(), state: state{kind: kindStart, n: 1, by: writerID()}}
+	if start.Backend == "" && start.Task == "" {
+		first.state.attempt, first.state.started = 1, uint64(first.time.UnixMilli())
+	}
+	var err error
+	if first.seq, err = s.putAfter(ctx, patient, r.stream(), r.subject, after, first.state.String(), mustJSON(start)); err != nil {
+		return nil, err
+	}
+	first.state.at(first.seq)
+	return newRun(r, start, first.time, first), nil
+}
+
+// abandon removes what a start wrote before it failed or lost to winner.
+// After ErrUnavailable the start may be stored after all, so everything stays.
+func (s *Store) abandon(ctx context.Context, start *startRecord, winner *Run, cause error) {
+	if errors.Is(cause, ErrUnavailable) {
+		return
+	}
+	s.dropBlob(start.Request)
+	err := errors.Join(s.remove(ctx, once, jobStream, start.Job), s.remove(ctx, once, indexStream, start.IndexEntry))
+	// Twin starts share one thread entry.
+	if winner == nil || winner.start.ThreadEntry != start.ThreadEntry {
+		err = errors.Join(err, s.remove(ctx, once, threadStream, start.ThreadEntry))
+	}
+	if err != nil {
+		s.log.Debug("leftovers of a start remain until they are swept", "run", start.ID, "error", err)
+	}
+}
+
+// Retry starts a run that continues a failed one from its last checkpoint, or
+// from nothing if it has none. Of st, it uses ID, MaxLive and Admit.
+func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (run *Run, created bool, err error) {
+	old, err := s.Get(ctx, scope, id)
+	switch {
+	case err != nil:
+		return nil, false, err
+	case old.pushed():
+		return nil, false, fmt.Errorf("%w: run %q was pushed, so there is no request to repeat; start a new run", ErrWrongState, id)
+	case old.Status != Failed:
+		return nil, false, fmt.Errorf("%w: run %q is %s, and only a failed run can be retried", ErrWrongState, id, old.Status)
+	}
+	request, err := s.Request(ctx, old)
+	if err != nil {
+		return nil, false, err
+	}
+	return s.Start(ctx, scope, Start{
+		ID: st.ID, MaxLive: st.MaxLive, Admit: st.Admit,
+		Thread: old.Thread, Metadata: old.Metadata, Backend: old.Backend, Task: old.Task, Limits: old.Limits,
+		Request: request, Identity: [][]byte{[]byte("retry"), []byte(id)}, retryOf: old,
+	})
+}
+
+// mustJSON encodes one of our own types, which cannot fail.
+func mustJSON(v any) []byte {
+	data, err := json.Marshal(v)
+	if err != nil {
+		panic(err)
+	}
+	return data
+}

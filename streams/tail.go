@@ -1,0 +1,194 @@
+package streams
+
+import (
+	"context"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	// maxQueued is how far a reader may lag, in bytes of shared records, before it is sent to the log.
+	maxQueued = 1 << 20
+	// recordOverhead stands for a record's fixed memory, so that tiny ones are bounded too.
+	recordOverhead = 512
+
+	// A lost last message leaves no gap to see, so a quiet tail asks for the
+	// head, after firstCheck and then ever less often.
+	firstCheck = time.Second
+	lastCheck  = 8 * time.Second
+)
+
+// tails follows runs live: one subscription a run, however many read it.
+type tails struct {
+	store *Store
+	mu    sync.Mutex
+	open  map[string]*tail
+}
+
+// tail hands a run's republished records to its followers. They come at most
+// once each; a follower's reader fills any gap from the log.
+type tail struct {
+	ref  ref
+	stop func()
+
+	mu        sync.Mutex
+	followers []*follower
+	seen      uint64 // the highest sequence handed on
+	active    bool   // a record came since the patrol last looked
+	wait      time.Duration
+	due       time.Time
+}
+
+// follower is one reader's place at a tail.
+type follower struct {
+	tail  *tail
+	index int // in tail.followers, under the tail's lock
+	wake  chan struct{}
+
+	mu     sync.Mutex
+	queue  []*Record
+	queued int
+	lagged bool // records were dropped: the reader must ask the log where the head is
+}
+
+func newTails(s *Store) *tails { return &tails{store: s, open: map[string]*tail{}} }
+
+func (ts *tails) follow(r ref) (*follower, error) {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	t := ts.open[r.key]
+	if t == nil {
+		t = &tail{ref: r, active: true}
+		var err error
+		if t.stop, err = ts.store.hub.listen(r.liveSubject(), t.receive); err != nil {
+			return nil, err
+		}
+		ts.open[r.key] = t
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	f := &follower{tail: t, index: len(t.followers), wake: make(chan struct{}, 1)}
+	t.followers = append(t.followers, f)
+	return f, nil
+}
+
+func (ts *tails) leave(f *follower) {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	t := f.tail
+	t.mu.Lock()
+	last := len(t.followers) - 1
+	t.followers[last].index = f.index
+	t.followers[f.index], t.followers[last] = t.followers[last], nil
+	t.followers = t.followers[:last]
+	t.mu.Unlock()
+	if last == 0 {
+		delete(ts.open, t.ref.key)
+		t.stop()
+	}
+}
+
+func (t *tail) receive(msg *nats.Msg) {
+	seq, err := strconv.ParseUint(msg.Header.Get(jetstream.SequenceHeader), 10, 64)
+	if err != nil {
+		return
+	}
+	at, _ := time.Parse(time.RFC3339Nano, msg.Header.Get(jetstream.TimeStampHeaer))
+	if rec, err := parseRecord(seq, at, msg.Header.Get(stateHeader), msg.Data); err == nil {
+		t.deliver(rec)
+	}
+}
+
+// deliver hands on a record. Nil tells the followers that the run may be gone.
+func (t *tail) deliver(rec *Record) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if rec != nil {
+		if rec.seq == t.seen {
+			return
+		}
+		t.seen, t.active = max(t.seen, rec.seq), true
+	}
+	for _, f := range t.followers {
+		f.mu.Lock()
+		if rec == nil || f.queued > maxQueued {
+			f.queue, f.queued, f.lagged = nil, 0, true
+		} else if !f.lagged {
+			f.queue, f.queued = append(f.queue, rec), f.queued+len(rec.payload)+recordOverhead
+		}
+		f.mu.Unlock()
+		signal(f.wake)
+	}
+}
+
+// take swaps the queued records for spare, which the caller is done with.
+func (f *follower) take(spare []*Record) (queue []*Record, lagged bool) {
+	clear(spare)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	queue, lagged = f.queue, f.lagged
+	f.queue, f.queued, f.lagged = spare[:0], 0, false
+	return queue, lagged
+}
+
+func (ts *tails) snapshot() []*tail {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	all := make([]*tail, 0, len(ts.open))
+	for _, t := range ts.open {
+		all = append(all, t)
+	}
+	return all
+}
+
+// doubt has every tail check its head soon, after something that loses messages.
+func (ts *tails) doubt() {
+	for _, t := range ts.snapshot() {
+		t.mu.Lock()
+		t.active, t.wait, t.due = false, firstCheck/4, time.Time{}
+		t.mu.Unlock()
+	}
+}
+
+// patrol checks the heads of quiet tails until ctx ends.
+func (ts *tails) patrol(ctx context.Context) {
+	s := ts.store
+	if stop, err := s.hub.listen("$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED.*", func(*nats.Msg) { ts.doubt() }); err == nil {
+		defer stop()
+	}
+	var checks errgroup.Group
+	checks.SetLimit(maxLookups / 4)
+	defer func() { _ = checks.Wait() }()
+	for sleep(ctx, firstCheck/4) == nil {
+		now := time.Now()
+		for _, t := range ts.snapshot() {
+			if s.nc.IsConnected() && t.checkDue(now) {
+				checks.Go(func() error {
+					if rec, err := s.record(ctx, once, t.ref, query{Last: t.ref.subject}); err == nil {
+						t.deliver(rec)
+					}
+					return nil
+				})
+			}
+		}
+	}
+}
+
+func (t *tail) checkDue(now time.Time) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.active {
+		t.active, t.wait, t.due = false, firstCheck, now.Add(firstCheck)
+	}
+	if now.Before(t.due) {
+		return false
+	}
+	t.wait = min(2*t.wait, lastCheck)
+	t.due = now.Add(t.wait)
+	return true
+}

@@ -1,0 +1,174 @@
+package streams
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// errDone stops a walk: the run has ended, or the caller has had enough.
+var errDone = errors.New("done")
+
+// walk is one pass of a reader over its run. Records come from segments, the
+// log and the live tail, but all leave through emit, strictly by their numbers.
+type walk struct {
+	*Reader
+	ctx       context.Context
+	yield     func(Batch) bool
+	following bool
+
+	at    position
+	parts []byte // of a large event
+	out   []*Record
+}
+
+func (w *walk) history() error {
+	if w.rest != nil && !w.yield(Batch{Records: []*Record{w.rest}}) {
+		return errDone
+	}
+	return w.reach(w.Run.last)
+}
+
+// reach yields everything up to and including rec, from the log as far as needed.
+func (w *walk) reach(rec *Record) error {
+	for try := 0; w.at.n+1 < rec.state.n; {
+		p, err := w.store.catchUp(w.ctx, w.Run, w.at, rec.state.n-1)
+		if err != nil {
+			if err := w.endure(err, try); err != nil {
+				return err
+			}
+			try++
+			continue
+		}
+		if w.following {
+			var events uint64
+			for _, rec := range p.records {
+				events += rec.state.count
+			}
+			w.store.metrics.replayed.Add(float64(events))
+		}
+		if err := w.emit(p.records); err != nil {
+			return err
+		}
+		w.at, try = p.end, 0
+	}
+	if w.at.n < rec.state.n {
+		return w.emit([]*Record{rec})
+	}
+	return nil
+}
+
+// endure returns nil, after a pause, if the walk should try again despite err.
+func (w *walk) endure(err error, try int) error {
+	if w.ctx.Err() != nil {
+		return context.Cause(w.ctx)
+	}
+	if !errors.Is(err, ErrUnavailable) || w.store.ctx.Err() != nil || !w.following && try > 8 {
+		return err
+	}
+	if !w.yield(Batch{}) {
+		return errDone
+	}
+	return sleep(w.ctx, backoff(try+4))
+}
+
+func (w *walk) live(tick time.Duration) error {
+	if !w.yield(Batch{Live: true}) {
+		return errDone
+	}
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	done := w.ctx.Done()
+	var queue []*Record
+	for {
+		select {
+		case <-w.follower.wake:
+		case <-ticker.C:
+			if !w.yield(Batch{}) {
+				return errDone
+			}
+			continue
+		case <-done:
+			return context.Cause(w.ctx)
+		}
+		var lagged bool
+		queue, lagged = w.follower.take(queue)
+		err := w.relay(queue)
+		if lagged && err == nil {
+			err = w.resync()
+		}
+		if err != nil {
+			return err
+		}
+		clear(queue)
+	}
+}
+
+// relay yields live records, skipping those that it has and repairing gaps.
+func (w *walk) relay(queue []*Record) error {
+	start := w.Run.last.state.start
+	for len(queue) > 0 {
+		next := 0
+		for next < len(queue) && queue[next].state.start == start && queue[next].state.n == w.at.n+1+uint64(next) {
+			next++
+		}
+		var err error
+		switch rec := queue[0]; {
+		case next > 0:
+			w.store.metrics.delivery.Observe(time.Since(rec.time).Seconds())
+			err = w.emit(queue[:next])
+		case rec.seq <= w.at.seq:
+		case rec.state.start != start:
+			err = w.resync()
+		default:
+			w.store.metrics.gapRepairs.Inc()
+			err = w.reach(rec)
+		}
+		if err != nil {
+			return err
+		}
+		queue = queue[max(next, 1):]
+	}
+	return nil
+}
+
+// resync asks the log for the head and reads up to it.
+func (w *walk) resync() error {
+	for try := 0; ; try++ {
+		run, err := w.store.refresh(w.ctx, once, w.Run)
+		if err == nil {
+			return w.reach(run.last)
+		}
+		if err := w.endure(err, try); err != nil {
+			return err
+		}
+	}
+}
+
+// emit yields consecutive records, with large events made whole.
+func (w *walk) emit(records []*Record) error {
+	out := w.out[:0]
+	for _, rec := range records {
+		w.at = w.at.after(rec)
+		switch {
+		case rec.state.kind == kindPart:
+			if rec.state.parts == 0 {
+				w.parts = nil
+			}
+			w.parts = append(w.parts, rec.payload...)
+			continue
+		case rec.state.parts > 0:
+			rec = rec.with(append(w.parts, rec.payload...), 0)
+		}
+		w.parts = nil // any that are left were cut short by their writer's death
+		out = append(out, rec)
+	}
+	more := w.yield(Batch{Records: out})
+	if clear(out); cap(out) <= 64 {
+		w.out = out
+	}
+	if !more || records[len(records)-1].End != nil {
+		return errDone
+	}
+	return nil
+}

@@ -1,0 +1,268 @@
+package streams
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	maxNameBytes  = 256
+	maxTokenBytes = 1024
+)
+
+// batch is the events of one record to be.
+type batch struct {
+	packed      []byte
+	count, size uint64
+	token       string // the latest backend id among them
+	since       uint64 // events after it
+}
+
+// Writer writes one run. One record is in flight at a time, and the events
+// that arrive meanwhile go together in the next: an idle run sends at once, a
+// busy one packs more, and a full buffer makes Append wait. It is safe for
+// concurrent use. Close it when done.
+type Writer struct {
+	store *Store
+	// ctx ends when the run should stop; life, when this writer must give up even storing its end.
+	ctx, life    context.Context
+	cancel, kill context.CancelCauseFunc
+	lease        *lease // nil for a pushed run
+	push         *push  // nil for a producer's run
+
+	mu      sync.Mutex
+	changed sync.Cond
+	run     *Run // as of the last finished turn
+	limits  Limits
+	pending batch
+	spare   []byte
+	size    uint64    // of the run, with what is buffered
+	active  time.Time // the last sign of progress
+	refusal error     // why no more events are taken
+	broken  error     // why some that were taken are not stored
+	ending  *ending
+	unhook  func()
+	closed  bool
+
+	// The appender belongs to whoever has the turn.
+	appender *appender
+	busy     bool
+	waiting  int
+}
+
+func (s *Store) newWriter(a *appender, limits Limits) *Writer {
+	w := &Writer{store: s, appender: a, run: a.run, limits: limits, size: a.run.last.state.size, active: time.Now()}
+	w.changed.L = &w.mu
+	// Not children of the store's context, whose lock every writer would share: Close ends them through the connection.
+	w.life, w.kill = context.WithCancelCause(context.Background())
+	w.ctx, w.cancel = context.WithCancelCause(context.Background())
+	return w
+}
+
+// Context ends when the run is cancelled, ended, over a limit or taken over. Its cause says which.
+func (w *Writer) Context() context.Context { return w.ctx }
+
+// Run returns the run as far as this writer has stored it.
+func (w *Writer) Run() *Run {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.run
+}
+
+// Limits returns the limits that this writer holds the run to.
+func (w *Writer) Limits() Limits { return w.limits }
+
+// Append buffers a copy of the event, to be stored after [Writer.Send] or
+// [Writer.Flush]. backendID is the backend's own id for it, if it has one.
+func (w *Writer) Append(event Event, backendID string) error {
+	if len(event.Name) > maxNameBytes || strings.ContainsAny(event.Name, "\r\n") {
+		return fmt.Errorf("%w: an event name is one line of at most %d bytes", ErrInvalid, maxNameBytes)
+	}
+	if int64(len(event.Data)) > w.limits.MaxEventSize {
+		return fmt.Errorf("%w: %d bytes, and the most is %d (--max-event-size)", ErrEventTooLarge, len(event.Data), w.limits.MaxEventSize)
+	}
+	// An empty event counts for a byte, so that the size also bounds the number.
+	size := max(len(event.Name)+len(event.Data), 1)
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	b := &w.pending
+	for w.refusal == nil && b.count > 0 && (b.count >= uint64(w.store.opts.MaxBatchEvents) || len(b.packed)+size > maxPacked) {
+		w.kick()
+		w.changed.Wait()
+	}
+	if w.refusal != nil {
+		return w.refusal
+	}
+	if w.push != nil && w.push.repeats() {
+		return nil
+	}
+	if w.size+uint64(size) > uint64(w.limits.MaxRunSize) {
+		err := fmt.Errorf("%w: its events would pass %d bytes (--max-run-size)", ErrRunTooLarge, w.limits.MaxRunSize)
+		w.endLater(failure(RunTooLarge, "%v", err), err)
+		return err
+	}
+	w.size += uint64(size)
+	b.packed, b.count, b.size, b.since = pack(b.packed, event), b.count+1, b.size+uint64(size), b.since+1
+	if backendID != "" && len(backendID) <= maxTokenBytes {
+		b.token, b.since = backendID, 0
+	}
+	return nil
+}
+
+// Send begins to store the buffered events, and does not wait.
+func (w *Writer) Send() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.kick()
+}
+
+// Flush returns once every event appended so far is stored.
+func (w *Writer) Flush() error { return w.inTurn(nil) }
+
+// Head stores the head of the backend's response.
+func (w *Writer) Head(head Head) error {
+	return w.inTurn(func(a *appender) error { return a.append(w.life, a.next(kindHead), mustJSON(head)) })
+}
+
+// kick starts a sender unless someone has the turn, who will kick on leaving it.
+func (w *Writer) kick() {
+	if w.busy || w.waiting > 0 || w.pending.count == 0 {
+		return
+	}
+	w.busy = true
+	go func() {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		for w.pending.count > 0 && w.waiting == 0 {
+			w.storePending()
+		}
+		w.leaveTurn()
+	}()
+}
+
+// storePending is called with the turn and the lock, and lets go of the lock meanwhile.
+func (w *Writer) storePending() {
+	b := w.pending
+	w.pending, w.spare = batch{packed: w.spare}, nil
+	w.changed.Broadcast()
+	if b.count == 0 || w.broken != nil {
+		return
+	}
+	w.mu.Unlock()
+	var err error
+	if w.push != nil {
+		err = w.push.store(w.life, w.appender, &b)
+	} else {
+		err = w.appender.appendEvents(w.life, &b)
+	}
+	w.mu.Lock()
+	if cap(b.packed) <= 2*maxPacked {
+		w.spare = b.packed[:0]
+	}
+	w.run, w.active = w.appender.run, w.appender.run.last.time
+	w.size = w.run.last.state.size + w.pending.size
+	w.fail(err)
+}
+
+func (w *Writer) takeTurn() {
+	for w.waiting++; w.busy; {
+		w.changed.Wait()
+	}
+	w.waiting--
+	w.busy = true
+	w.storePending()
+}
+
+func (w *Writer) leaveTurn() {
+	w.busy, w.run = false, w.appender.run
+	w.changed.Broadcast()
+	w.kick()
+}
+
+// inTurn stores the buffered events and then lets step, if any, append what it likes.
+func (w *Writer) inTurn(step func(*appender) error) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.closed {
+		return w.refusal
+	}
+	w.takeTurn()
+	defer w.leaveTurn()
+	if w.broken != nil || step == nil {
+		return w.broken
+	}
+	if w.refusal != nil {
+		return w.refusal
+	}
+	w.mu.Unlock()
+	err := step(w.appender)
+	w.mu.Lock()
+	w.active = time.Now()
+	if errors.Is(err, errFenced) || errors.Is(err, ErrFull) || errors.Is(err, ErrUnavailable) {
+		w.fail(err)
+		return w.broken
+	}
+	return err
+}
+
+// fail records that something could not be stored, which stops the writer.
+func (w *Writer) fail(err error) {
+	if err == nil || w.broken != nil {
+		return
+	}
+	if errors.Is(err, errFenced) {
+		err = fmt.Errorf("%w: it was ended or taken over elsewhere", ErrEnded)
+	}
+	w.broken = err
+	if errors.Is(err, ErrFull) {
+		w.endLater(failure(RunTooLarge, "%v", err), err)
+	}
+	w.refuse(err)
+}
+
+func (w *Writer) refuse(why error) {
+	if w.refusal == nil {
+		w.refusal = why
+		w.cancel(why)
+		w.changed.Broadcast()
+	}
+}
+
+// Close lets go of the run without ending it; an end that is under way is
+// waited for. A producer's run is then taken over as if its owner had died.
+func (w *Writer) Close() {
+	w.mu.Lock()
+	if e := w.ending; e != nil {
+		w.mu.Unlock()
+		<-e.done
+		w.mu.Lock()
+	}
+	if w.closed {
+		w.mu.Unlock()
+		return
+	}
+	w.closed = true
+	w.refuse(errClosed)
+	w.kill(errClosed)
+	for w.pending = (batch{}); w.busy || w.waiting > 0; {
+		w.changed.Wait()
+	}
+	unhook, sound := w.unhook, w.broken == nil
+	w.mu.Unlock()
+	if unhook != nil {
+		unhook()
+	}
+	if w.lease != nil {
+		w.appender.sealer.discard()
+		w.lease.release(w.run.End != nil)
+	} else {
+		w.push.release(w.appender, sound)
+	}
+}
+
+var errClosed = fmt.Errorf("%w: its writer was closed", ErrEnded)
