@@ -166,6 +166,6 @@ func errorBody(message string) []byte {
 }
 
 func encode(v any) []byte {
-	data, _ := json.Marshal(v) //nolint:errchkjson // only strings and numbers are passed
+	data, _ := json.Marshal(v) // only strings and numbers are passed
 	return data
 }

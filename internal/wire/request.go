@@ -24,7 +24,7 @@ type requestHead struct {
 // Encode returns the stored form: one line of JSON, then the body as it is.
 // Equal requests give equal bytes.
 func (r Request) Encode() []byte {
-	head, _ := json.Marshal(requestHead{r.Path, r.Header}.convert(bytesToRunes)) //nolint:errchkjson // strings always marshal
+	head, _ := json.Marshal(requestHead{r.Path, r.Header}.convert(bytesToRunes)) // strings always marshal
 	out := make([]byte, 0, len(head)+1+len(r.Body))
 	return append(append(append(out, head...), '\n'), r.Body...)
 }
