@@ -73,6 +73,9 @@ func (a *appender) appendEvents(ctx context.Context, b *batch) error {
 
 // appendEnd stores the end, even in a full stream.
 func (a *appender) appendEnd(ctx context.Context, end End) error {
+	if a.run.End != nil {
+		return endedError(*a.run.End)
+	}
 	a.sealer.finish(ctx)
 	end = end.bounded()
 	err := a.append(ctx, a.next(kindEnd), mustJSON(end))

@@ -23,26 +23,28 @@ func (r *Run) origin() *origin {
 
 // Checkpoint stores the buffered events and then data, sealed, as the point to recover from.
 func (w *Writer) Checkpoint(data []byte) error {
+	return w.inTurn(func(a *appender) error { return w.storeCheckpoint(a, data) })
+}
+
+func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
 	if int64(len(data)) > w.limits.MaxEventSize {
 		return fmt.Errorf("%w: a checkpoint of %d bytes, and the most is %d (--max-event-size)", ErrEventTooLarge, len(data), w.limits.MaxEventSize)
 	}
-	return w.inTurn(func(a *appender) error {
-		// The data stays out of the log, which readers fetch and nothing can trim.
-		b, err := w.store.writeBlob(w.life, forever, a.run.ref, data, 0)
-		if err != nil {
-			return err
+	// The data stays out of the log, which readers fetch and nothing can trim.
+	b, err := w.store.writeBlob(w.life, forever, a.run.ref, data, 0)
+	if err != nil {
+		return err
+	}
+	if err := a.append(w.life, a.next(kindCheckpoint), mustJSON(b)); err != nil {
+		if !errors.Is(err, ErrUnavailable) {
+			w.store.dropBlob(b)
 		}
-		if err := a.append(w.life, a.next(kindCheckpoint), mustJSON(b)); err != nil {
-			if !errors.Is(err, ErrUnavailable) {
-				w.store.dropBlob(b)
-			}
-			return err
-		}
-		w.store.dropBlob(w.lease.checkpoint)
-		w.lease.checkpoint = b
-		w.store.metrics.checkpoints.Inc()
-		return nil
-	})
+		return err
+	}
+	w.store.dropBlob(w.lease.checkpoint)
+	w.lease.checkpoint = b
+	w.store.metrics.checkpoints.Inc()
+	return nil
 }
 
 // checkpoint reads the run's last checkpoint record, which is nil if it has none.

@@ -36,9 +36,10 @@ type ProducerHealth struct {
 	Draining bool   `json:"draining"`
 	// Exhausted means that it takes no runs, for want of room or memory.
 	Exhausted bool `json:"exhausted"`
-	// Memory is what the process holds, in bytes.
-	Memory uint64   `json:"memory"`
-	Queues []string `json:"queues"`
+	// Memory is what the process needs and MemoryLimit what it may have, in bytes.
+	Memory      uint64   `json:"memory"`
+	MemoryLimit uint64   `json:"memory_limit"`
+	Queues      []string `json:"queues"`
 }
 
 // StreamHealth describes one JetStream stream.

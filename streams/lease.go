@@ -111,20 +111,22 @@ func (l *lease) release(ended bool) {
 	}
 }
 
-// HandOver lets another producer continue the run from the checkpoint that
-// was just stored. The writer takes nothing more, and must then be closed.
-func (w *Writer) HandOver() error {
-	err := w.inTurn(func(a *appender) error {
+// HandOver stores a checkpoint, and leaves the run for another producer to
+// continue from it. The writer then takes nothing more, not even an end.
+func (w *Writer) HandOver(checkpoint []byte) error {
+	return w.inTurn(func(a *appender) error {
+		if err := w.storeCheckpoint(a, checkpoint); err != nil {
+			return err
+		}
 		a.sealer.finish(w.life)
-		w.mu.Lock()
-		w.refuse(fmt.Errorf("%w: it was handed to another producer", ErrEnded))
-		w.pending = batch{} // past the checkpoint, so the next owner writes them
-		w.mu.Unlock()
-		return a.append(w.life, a.next(kindHandover), mustJSON(ownerRecord{w.lease.producer}))
-	})
-	if err == nil {
+		if err := a.append(w.life, a.next(kindHandover), mustJSON(ownerRecord{w.lease.producer})); err != nil {
+			return err
+		}
 		w.store.metrics.handovers.Inc()
-		w.store.log.Info("run handed over", "run", w.Run().ID, "tenant", w.Run().Tenant)
-	}
-	return err
+		w.store.log.Info("run handed over", "run", a.run.ID, "tenant", a.run.Tenant)
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.fail(fmt.Errorf("%w: it was handed to another producer", ErrEnded))
+		return nil
+	})
 }

@@ -106,14 +106,18 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 			b.dropFirst(b.count - (end - min(have, end)))
 		}
 		var err error
-		if b.count > 0 {
+		if b.count > 0 && a.run.End != nil {
+			err = endedError(*a.run.End)
+		} else if b.count > 0 {
 			err = a.appendEvents(ctx, b)
 		}
 		if !errors.Is(err, errFenced) {
 			p.next, p.unproven = end, false
 			return err
 		}
-		if err := p.rebase(ctx, a); err != nil {
+		err = p.rebase(ctx, a)
+		// A run that has ended may still hold all that a repeated push brings.
+		if repeated := errors.Is(err, ErrEnded) && p.indexed && uint64(a.run.Events) >= end; err != nil && !repeated {
 			return err
 		}
 	}

@@ -221,5 +221,21 @@ func (t *Thread) Next(ctx context.Context, from uint64, wait time.Duration) (*Ru
 	}
 }
 
+// Missing explains why the thread has no run at a place.
+func (t *Thread) Missing(ctx context.Context, place uint64) error {
+	msg, err := t.store.get(ctx, patient, threadStream, query{Seq: place})
+	if err != nil {
+		return err
+	}
+	newest, err := t.store.get(ctx, patient, threadStream, query{Last: "rejoin.thread.>"})
+	if err != nil {
+		return err
+	}
+	if msg != nil && msg.Subject != t.subject || msg == nil && newest != nil && place > newest.Seq {
+		return fmt.Errorf("%w: the id is not from this thread; send one that it gave you, or none", ErrBadCursor)
+	}
+	return fmt.Errorf("%w: the run at that id is no longer stored; follow the thread from its start", ErrExpired)
+}
+
 // Close stops following.
 func (t *Thread) Close() { t.stop() }

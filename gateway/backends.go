@@ -1,0 +1,117 @@
+package gateway
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/rejoin-stream/rejoin/internal/wire"
+	"github.com/rejoin-stream/rejoin/streams"
+)
+
+// Backend is what a gateway knows of a backend. Only producers call it.
+type Backend struct {
+	Name string
+	// URL is what a backendUrl must fall under. If it is empty, none does.
+	URL string
+	// Dialect, if set, is the format assumed until the backend has answered.
+	Dialect string
+	Limits  streams.Limits
+}
+
+// checkBackends also returns the shortest time limits that any of them sets.
+func checkBackends(backends []Backend) (shortest streams.Limits, err error) {
+	for _, b := range backends {
+		if _, err := wire.ParseDialect(b.Dialect); err != nil {
+			return shortest, fmt.Errorf("backend %q: %w", b.Name, err)
+		}
+		if idle := b.Limits.IdleTimeout; idle > 0 {
+			shortest.IdleTimeout = min(idle, cmp.Or(shortest.IdleTimeout, idle))
+		}
+		if most := b.Limits.MaxRunTime; most > 0 {
+			shortest.MaxRunTime = min(most, cmp.Or(shortest.MaxRunTime, most))
+		}
+	}
+	return shortest, nil
+}
+
+func (g *Gateway) configured(name string) (Backend, bool) {
+	for _, b := range g.opts.Backends {
+		if b.Name == name {
+			return b, true
+		}
+	}
+	return Backend{Name: name}, false
+}
+
+func (g *Gateway) backendNames() string {
+	names := make([]string, len(g.opts.Backends))
+	for i, b := range g.opts.Backends {
+		names[i] = b.Name
+	}
+	return cmp.Or(strings.Join(names, ", "), "none")
+}
+
+// backend finds a backend by name. A gateway that is given none accepts those that producers serve.
+func (c *call) backend(name string) (b Backend, err error) {
+	b, known := c.configured(name)
+	if len(c.opts.Backends) == 0 && name != "" {
+		if known, err = c.store.HasBackend(c.ctx, name); err != nil {
+			return b, err
+		}
+	}
+	if !known {
+		return b, refuse(http.StatusBadRequest, "unknown_backend", "there is no backend %.100q (set: %s); add it with --backend NAME=URL", name, c.backendNames())
+	}
+	return b, nil
+}
+
+// backendAt finds the backend with the longest URL that covers target, and the path below it.
+func (g *Gateway) backendAt(target string) (found Backend, path string, err error) {
+	var real []Backend
+	for _, b := range g.opts.Backends {
+		if b.URL == "" {
+			continue
+		}
+		real = append(real, b)
+		if rest, ok := wire.CutURL(b.URL, target); ok && len(b.URL) > len(found.URL) {
+			found, path = b, rest
+		}
+	}
+	switch {
+	case found.Name != "":
+		return found, path, nil
+	case target != "":
+		return found, "", refuse(http.StatusForbidden, "backend_not_allowed", "backendUrl is not under any --backend; add it with --backend NAME=URL")
+	case len(real) == 1:
+		return real[0], "", nil
+	case len(g.opts.Backends) == 1:
+		return g.opts.Backends[0], "", nil
+	}
+	return found, "", badRequest("backendUrl is needed unless exactly one --backend is set (set: %s)", g.backendNames())
+}
+
+// proxied describes a run that sends a request to a backend. Headers are no
+// part of its identity: an SDK that repeats a request changes some.
+func (c *call) proxied(b Backend, req wire.Request) (streams.Start, error) {
+	if _, err := wire.JoinURL(cmp.Or(b.URL, "http://backend"), req.Path); err != nil {
+		return streams.Start{}, refuse(http.StatusBadRequest, "bad_path", "%v", err)
+	}
+	req.Header = wire.EndToEnd(req.Header)
+	if req.Header == nil {
+		req.Header = http.Header{}
+	}
+	c.auth.Strip(req.Header)
+	for name := range req.Header {
+		if strings.HasPrefix(name, "Rejoin-") || name == "Last-Event-Id" || name == "Expect" {
+			delete(req.Header, name)
+		}
+	}
+	for _, name := range []string{"Traceparent", "Tracestate"} {
+		if value := c.r.Header.Get(name); value != "" && req.Header.Get(name) == "" {
+			req.Header.Set(name, value)
+		}
+	}
+	return streams.Start{Backend: b.Name, Limits: b.Limits, Request: req.Encode(), Identity: [][]byte{[]byte(req.Path), req.Body}}, nil
+}

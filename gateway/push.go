@@ -1,0 +1,239 @@
+package gateway
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/rejoin-stream/rejoin/internal/wire"
+	"github.com/rejoin-stream/rejoin/streams"
+)
+
+const uploadReadSize = 16 << 10
+
+// push is one POST of events.
+type push struct {
+	*call
+	dialect wire.Dialect // empty for one JSON event
+	name    string
+	index   int64
+	end     bool
+}
+
+func (c *call) pushEvents() error {
+	p, err := c.parsePush()
+	if err != nil {
+		return err
+	}
+	w, run, err := c.store.Push(c.ctx, c.scope, c.param("id"), p.index)
+	if errors.Is(err, streams.ErrEnded) && p.index != streams.AnyIndex {
+		return p.repeat(run, err)
+	}
+	if err != nil {
+		return err
+	}
+	defer w.Close()
+	if p.dialect != "" {
+		if err := w.Listen(); err != nil {
+			return err
+		}
+	}
+	err = p.read(w.Context(), w.Limits(), func(e streams.Event) error { return w.Append(e, "") }, w.Send)
+	// The whole events before a bad one are kept.
+	if stored := w.Flush(); stored != nil {
+		return stored
+	}
+	if err != nil {
+		why := *explain(err)
+		why.Message += fmt.Sprintf("; the run has %d events", w.Run().Events)
+		return &why
+	}
+	if run = w.Run(); p.end {
+		if run, err = w.End(streams.End{Status: streams.Completed}); run.End == nil {
+			return err
+		}
+	}
+	return p.acknowledge(run)
+}
+
+func (c *call) parsePush() (p push, err error) {
+	p = push{call: c, index: streams.AnyIndex}
+	kind, _, _ := strings.Cut(c.r.Header.Get("Content-Type"), ";")
+	switch strings.ToLower(strings.TrimSpace(kind)) {
+	case "text/event-stream":
+		p.dialect = wire.SSE
+	case "application/x-ndjson", "application/ndjson", "application/jsonl":
+		p.dialect = wire.NDJSON
+	}
+	if index := c.r.Header.Get("Rejoin-Event-Index"); index != "" {
+		if p.index, err = strconv.ParseInt(index, 10, 64); err != nil || p.index < 0 {
+			return p, badRequest("Rejoin-Event-Index is %.40q; send the number of events before this body", index)
+		}
+	}
+	if c.r.URL.RawQuery == "" {
+		return p, nil
+	}
+	query := c.r.URL.Query()
+	if p.name = query.Get("event"); query.Has("end") {
+		if p.end, err = strconv.ParseBool(query.Get("end")); err != nil {
+			return p, badRequest("end is %.40q; use true or false", query.Get("end"))
+		}
+	}
+	return p, nil
+}
+
+// repeat answers a push to an ended run: it succeeds if it brings nothing new.
+func (p *push) repeat(run *streams.Run, ended error) error {
+	next := p.index
+	err := p.read(p.ctx, run.Limits, func(streams.Event) error {
+		if next++; next > run.Events {
+			return ended
+		}
+		return nil
+	}, func() {})
+	if err != nil {
+		return err
+	}
+	if next > run.Events {
+		return ended
+	}
+	return p.acknowledge(run)
+}
+
+func (p *push) acknowledge(run *streams.Run) error {
+	if p.end && run.Status != streams.Completed {
+		return endedAs(run)
+	}
+	reply := struct {
+		Events      int64   `json:"events"`
+		LastEventID *string `json:"last_event_id"`
+	}{Events: run.Events}
+	if !run.LastEventID.IsZero() {
+		reply.LastEventID = orNull(run.LastEventID.String())
+	}
+	return p.reply(http.StatusOK, reply)
+}
+
+func endedAs(run *streams.Run) error {
+	return fmt.Errorf("%w: it has ended as %s", streams.ErrEnded, run.Status)
+}
+
+// read hands the body's events to add, and calls send whenever it is about to wait for more.
+func (p *push) read(run context.Context, limits streams.Limits, add func(streams.Event) error, send func()) error {
+	emit := func(e wire.Event) error {
+		if e.Name == "" {
+			e.Name = p.name
+		}
+		if strings.HasPrefix(e.Name, "rejoin.") {
+			return badRequest("event name %.100q is reserved: names that begin with \"rejoin.\" are ours", e.Name)
+		}
+		return add(streams.Event{Name: e.Name, Data: e.Data})
+	}
+	if p.dialect == "" {
+		return p.readJSON(limits, emit)
+	}
+	s, err := p.openUpload()
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	// An upload may rest for as long as its run may, but ends with the run and with a drain.
+	p.setReadDeadline(time.Time{})
+	defer context.AfterFunc(run, func() { s.cancel(context.Cause(run)) })()
+	interrupted := make(chan struct{})
+	disarm := context.AfterFunc(s.ctx, func() {
+		p.setReadDeadline(time.Now())
+		close(interrupted)
+	})
+	defer func() {
+		if !disarm() {
+			<-interrupted
+		}
+	}()
+
+	framer, buf := wire.NewFramer(p.dialect, int(limits.MaxEventSize)), make([]byte, uploadReadSize)
+	for {
+		n, readErr := p.r.Body.Read(buf)
+		err := framer.Feed(buf[:n], emit)
+		if err == nil && readErr == io.EOF {
+			return framingError(framer.Close(emit))
+		}
+		switch {
+		case err != nil:
+			return framingError(err)
+		case readErr != nil && s.ctx.Err() != nil:
+			return context.Cause(s.ctx)
+		case readErr != nil:
+			return fmt.Errorf("%w: the upload broke: %w", wire.ErrTruncated, readErr)
+		}
+		send()
+	}
+}
+
+// framingError blames the upload for what the framer could not read.
+func framingError(err error) error {
+	if err != nil && explain(err).status == http.StatusInternalServerError {
+		return badRequest("%v", err)
+	}
+	return err
+}
+
+func (p *push) readJSON(limits streams.Limits, emit func(wire.Event) error) error {
+	limit, tooLarge := p.opts.MaxBodySize, bodyTooLarge
+	if limits.MaxEventSize < limit {
+		limit, tooLarge = limits.MaxEventSize, func(limit int64) error {
+			return fmt.Errorf("%w: the most is %d bytes (--max-event-size)", streams.ErrEventTooLarge, limit)
+		}
+	}
+	data, err := p.readBody(limit, tooLarge)
+	if err == nil {
+		data, err = p.jsonText(data)
+	}
+	switch {
+	case err != nil || len(data) == 0 && p.end:
+		return err
+	case !json.Valid(data):
+		return refuse(http.StatusBadRequest, "bad_json", "the body is not one JSON value (%v); for several events send Content-Type: application/x-ndjson or text/event-stream",
+			json.Unmarshal(data, new(json.RawMessage)))
+	}
+	return emit(wire.Event{Data: data})
+}
+
+func (c *call) endRun() error {
+	var body struct {
+		Status streams.Status `json:"status"`
+		Error  string         `json:"error"`
+	}
+	if _, err := c.decode(&body, strict); err != nil {
+		return err
+	}
+	end := streams.End{Status: streams.Completed}
+	switch {
+	case body.Status == streams.Failed || body.Status == "" && body.Error != "":
+		end = streams.End{Status: streams.Failed, Reason: streams.TaskError, Error: body.Error}
+	case body.Status != "" && body.Status != streams.Completed:
+		return badRequest("status is %.40q; use completed or failed", body.Status)
+	case body.Error != "":
+		return badRequest("a completed run has no error; send status failed, or leave error out")
+	}
+	run, err := c.store.Get(c.ctx, c.scope, c.param("id"))
+	if err != nil {
+		return err
+	}
+	if run.Backend != "" || run.Task != "" {
+		return fmt.Errorf("%w: a producer ends run %q; cancel it instead", streams.ErrWrongState, run.ID)
+	}
+	if run, err = c.store.Stop(c.ctx, run, end); err != nil {
+		return err
+	}
+	if run.Status != end.Status {
+		return endedAs(run)
+	}
+	return c.reply(http.StatusOK, run)
+}

@@ -1,0 +1,179 @@
+package producer
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/rejoin-stream/rejoin/internal/wire"
+	"github.com/rejoin-stream/rejoin/streams"
+)
+
+// The values of [Backend.Recovery].
+const (
+	recoverCheckpoint  = "checkpoint"
+	recoverLastEventID = "last-event-id"
+	recoverRestart     = "restart"
+)
+
+// checkpointField carries the last checkpoint in a repeated request's body.
+const checkpointField = "rejoinCheckpoint"
+
+// Backend is an HTTP service whose responses become runs.
+type Backend struct {
+	Name string
+	// URL is the only prefix that its runs may call. Redirects are not followed.
+	URL string
+	// Headers are set on every request, over the caller's.
+	Headers map[string]string
+	// Dialect names the response format. Empty means that it is detected.
+	Dialect string
+	// Recovery is what happens when the run's producer dies:
+	//
+	//	checkpoint     the request is repeated only if the backend sent a checkpoint (the default)
+	//	last-event-id  it is repeated with the backend's last event id
+	//	restart        it is repeated from the last checkpoint, or else from nothing
+	Recovery string
+	// Limits lower those that a run was started with.
+	Limits streams.Limits
+}
+
+// proxy is the task that calls one backend.
+type proxy struct {
+	Backend
+	dialect   wire.Dialect
+	store     *streams.Store
+	transport *http.Transport
+}
+
+// Proxy registers the task that does a backend's runs. Call it before [Producer.Run].
+func (p *Producer) Proxy(b Backend) error {
+	b.Recovery = cmp.Or(b.Recovery, recoverCheckpoint)
+	dialect, err := wire.ParseDialect(b.Dialect)
+	if err == nil {
+		_, err = wire.JoinURL(b.URL, "")
+	}
+	if b.Recovery != recoverCheckpoint && b.Recovery != recoverLastEventID && b.Recovery != recoverRestart {
+		err = fmt.Errorf("recovery is %q; use checkpoint, last-event-id or restart", b.Recovery)
+	}
+	if err != nil {
+		return fmt.Errorf("backend %q: %w", b.Name, err)
+	}
+	x := &proxy{Backend: b, dialect: dialect, store: p.store, transport: &http.Transport{
+		Proxy:                  http.ProxyFromEnvironment,
+		DialContext:            (&net.Dialer{Timeout: 10 * time.Second, KeepAlive: 15 * time.Second}).DialContext,
+		TLSHandshakeTimeout:    10 * time.Second,
+		ForceAttemptHTTP2:      true,
+		DisableCompression:     true, // a backend that compresses tends to hold events back
+		MaxResponseHeaderBytes: 64 << 10,
+		MaxIdleConnsPerHost:    256,
+		// Under the 5 s at which Node and uvicorn close one: a request that meets that close cannot be repeated.
+		IdleConnTimeout: 4 * time.Second,
+	}}
+	return p.register(b.Name, "", &handler{
+		task: x.do, limits: b.Limits, fault: streams.BackendError,
+		salvage: x.salvage, continues: b.Recovery == recoverLastEventID, cleanup: x.transport.CloseIdleConnections,
+	})
+}
+
+// salvage ends an interrupted run unless it is safe to send its request again.
+func (x *proxy) salvage(ctx context.Context, run *streams.Run, p streams.Progress) (*streams.End, error) {
+	head, err := x.store.Head(ctx, run)
+	switch {
+	case err != nil:
+		return nil, err
+	case head != nil && !successful(head.Status):
+		return refusal(head), nil
+	case head != nil && p.Last != nil && wire.Dialect(head.Dialect).Ends(p.Last.Name, p.Last.Data):
+		return &streams.End{Status: streams.Completed}, nil
+	case x.Recovery == recoverRestart,
+		x.Recovery == recoverCheckpoint && p.Checkpointed,
+		x.Recovery == recoverLastEventID && p.BackendID != "":
+		return nil, nil
+	}
+	return fail(streams.ProducerLost, "the run's producer was lost, and backend %q gave nothing to resume from, so the request was not sent again", x.Name), nil
+}
+
+func (x *proxy) do(ctx context.Context, run *Run) error {
+	ctx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	stored, err := wire.DecodeRequest(run.input)
+	if err != nil {
+		return err
+	}
+	req, err := x.request(ctx, run, stored)
+	if err != nil {
+		return err
+	}
+	earlier, err := x.store.Head(ctx, run.writer.Run())
+	if err != nil {
+		return err
+	}
+	// RoundTrip, unlike a client, follows no redirect and puts no URL in its errors.
+	resp, err := x.transport.RoundTrip(req)
+	if err != nil {
+		return &failure{fail(streams.BackendUnreachable, "backend %q did not answer: %v", x.Name, err)}
+	}
+	defer func() { _ = resp.Body.Close() }()
+	r := relay{proxy: x, run: run, hangUp: hangUp, head: earlier, body: stored.Body}
+	return r.copy(resp)
+}
+
+func (x *proxy) request(ctx context.Context, run *Run, stored wire.Request) (*http.Request, error) {
+	target, err := wire.JoinURL(x.URL, stored.Path)
+	if err != nil {
+		return nil, err
+	}
+	body := stored.Body
+	if run.checkpoint != nil {
+		if body, err = withCheckpoint(body, run.checkpoint); err != nil {
+			return nil, err
+		}
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, target, bytes.NewReader(body))
+	if err != nil {
+		return nil, errors.New("the request's path does not make a URL")
+	}
+	req.Header = wire.EndToEnd(stored.Header)
+	if req.Header == nil {
+		req.Header = http.Header{}
+	}
+	if user := req.URL.User; user != nil {
+		password, _ := user.Password()
+		req.SetBasicAuth(user.Username(), password)
+	}
+	for name, value := range x.Headers {
+		if req.Header.Set(name, value); strings.EqualFold(name, "Host") {
+			req.Host = value
+		}
+	}
+	if len(stored.Body) == 0 && len(body) > 0 {
+		req.Header.Set("Content-Type", "application/json")
+	}
+	req.Header.Set("Accept-Encoding", "identity")
+	req.Header.Set("Rejoin-Run-Id", url.PathEscape(run.ID()))
+	req.Header.Set("Rejoin-Attempt", strconv.Itoa(run.Attempt()))
+	if x.Recovery == recoverLastEventID && run.progress.BackendID != "" {
+		req.Header.Set("Last-Event-ID", run.progress.BackendID)
+	}
+	// net/http would send such a request again by itself if the connection broke.
+	if req.Header.Get("Idempotency-Key") != "" || req.Header.Get("X-Idempotency-Key") != "" {
+		req.GetBody = nil
+	}
+	return req, nil
+}
+
+func withCheckpoint(body, checkpoint []byte) ([]byte, error) {
+	if len(body) == 0 {
+		body = []byte("{}")
+	}
+	return wire.SetField(body, checkpointField, checkpoint)
+}
