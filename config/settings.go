@@ -115,9 +115,9 @@ func natsSettings(n *NATS) []setting {
 
 func storeSettings(s *Store) []setting {
 	return []setting{
-		{"replicas", servers | Admin, count(&s.Replicas, 1, 5), "", "copies of each stream; unset keeps what is stored, or 1"},
+		{"replicas", servers | Admin, count(&s.Replicas, 1, 5), "", "copies of each stream, never lowered; 1 if unset"},
 		{"shards", servers, count(&s.Shards, 1, 256), "", "streams that runs are spread over, fixed at the first start; unset keeps what is stored, or 4"},
-		{"retention", servers, duration(&s.Retention), "24h", "least time that a finished run can be read"},
+		{"retention", servers | Admin, duration(&s.Retention), "24h", "least time that a finished run can be read"},
 		{"max-store", servers, size(&s.MaxSize), "10GiB", "disk for all streams, on each replica"},
 		{"max-batch-events", servers, count(&s.MaxBatchEvents, 1, 1000), "1000", "events packed in one record; 1 makes every id a plain sequence"},
 	}

@@ -1,0 +1,58 @@
+package main
+
+import (
+	"context"
+
+	"github.com/urfave/cli/v3"
+
+	"github.com/rejoin-stream/rejoin/config"
+	"github.com/rejoin-stream/rejoin/gateway"
+	"github.com/rejoin-stream/rejoin/internal/auth"
+	"github.com/rejoin-stream/rejoin/streams"
+)
+
+func gatewayCommand() *cli.Command {
+	return configured(config.Gateway, &cli.Command{
+		Name:  "gateway",
+		Usage: "serve the HTTP API and the console",
+	}, role{gateway: true}.run)
+}
+
+func (p *process) startGateway(ctx context.Context, public endpoint) error {
+	g, err := gateway.New(p.lasting(ctx), p.store, p.gatewayOptions())
+	if err != nil {
+		return err
+	}
+	p.serveHTTP(public, g)
+	p.onStop(func() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), p.cfg.HTTP.DrainDelay+p.cfg.HTTP.DrainSpread+closeGrace)
+		defer cancel()
+		g.Drain(ctx)
+	})
+	return nil
+}
+
+func (p *process) gatewayOptions() gateway.Options {
+	var backends []gateway.Backend
+	for _, b := range p.cfg.Backends {
+		backends = append(backends, gateway.Backend{Name: b.Name, URL: b.URL, Dialect: b.Dialect, Limits: streams.Limits(b.Limits)})
+	}
+	if p.cfg.Demo {
+		backends = append(backends, gateway.Backend{Name: demoBackend})
+	}
+	a, h := p.cfg.Auth, p.cfg.HTTP
+	return gateway.Options{
+		Backends: backends,
+		Auth: auth.Options{
+			Keys: a.Keys, JWKSURL: a.JWKSURL, JWTSecret: a.JWTSecret, Issuer: a.Issuer, Audience: a.Audience,
+			TenantClaim: a.TenantClaim, Secrets: p.secrets, TokenTTL: a.TokenTTL,
+		},
+		CORSOrigins: h.CORSOrigins, AllowedHosts: h.AllowedHosts, Insecure: a.Insecure,
+		Heartbeat: h.Heartbeat, WriteTimeout: h.WriteTimeout, ReadTimeout: h.ReadTimeout,
+		DrainDelay: h.DrainDelay, DrainSpread: h.DrainSpread,
+		MaxBodySize: h.MaxBodySize, MaxJSONDepth: h.MaxJSONDepth, MaxReaders: h.MaxReaders,
+		MaxLiveRuns: h.MaxLiveRuns, StartRate: h.StartRate,
+		Version: buildVersion(), Demo: p.cfg.Demo,
+		Logger: p.log, Metrics: p.metrics, ServeMetrics: p.cfg.MetricsListen == "",
+	}
+}

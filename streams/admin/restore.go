@@ -1,0 +1,124 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/nats-io/jsm.go"
+	"github.com/nats-io/jsm.go/api"
+
+	"github.com/rejoin-stream/rejoin/streams"
+)
+
+// RestoreOptions adjust the streams as they are restored.
+type RestoreOptions struct {
+	// Replicas of zero keeps the backup's number on a cluster, and means one on a single server.
+	Replicas int
+	// Retention replaces the backup's if it is longer. Records keep their times,
+	// so they have gone on ageing in the backup.
+	Retention time.Duration
+}
+
+// Restore checks the backup in dir and loads it into a NATS account that holds
+// no runs and has no rejoin running. If it fails, it removes what it had loaded.
+func Restore(ctx context.Context, to streams.Connection, dir string, opts RestoreOptions, report func(Progress)) error {
+	m, configs, err := verify(dir)
+	if err != nil {
+		return err
+	}
+	ctx, s, err := connect(ctx, to)
+	if err != nil {
+		return err
+	}
+	defer s.conn.Close()
+	if s.conn.ConnectedClusterName() == "" {
+		if opts.Replicas > 1 {
+			return errors.New("--replicas above 1 needs a NATS cluster")
+		}
+		opts.Replicas = 1
+	}
+	for i := range configs {
+		if err := opts.apply(&configs[i], time.Since(m.Created)); err != nil {
+			return err
+		}
+	}
+	if err := s.clearUnused(); err != nil {
+		return err
+	}
+
+	for i, config := range configs {
+		progress := &reporter{state: Progress{Stream: config.Name, Number: i + 1, Of: len(configs)}, report: report}
+		_, _, err := s.js.RestoreSnapshotFromDirectory(ctx, config.Name, filepath.Join(dir, config.Name),
+			jsm.RestoreConfiguration(config),
+			jsm.RestoreNotify(func(p jsm.RestoreProgress) { progress.advance(p.BytesSent(), uint64(max(m.Streams[i].Size, 0))) }))
+		if err != nil {
+			return fmt.Errorf("restoring %s: %w; %s", config.Name, err, s.undo(configs[:i]))
+		}
+		progress.finish(m.Streams[i])
+	}
+	for name, cut := range m.Cuts {
+		if err := s.dropLatecomers(ctx, name, cut); err != nil {
+			return fmt.Errorf("restoring %s: %w; %s", name, err, s.undo(configs))
+		}
+	}
+	return nil
+}
+
+func (o RestoreOptions) apply(config *api.StreamConfig, age time.Duration) error {
+	config.Replicas = cmp.Or(o.Replicas, config.Replicas)
+	if config.Retention != api.LimitsPolicy {
+		return nil
+	}
+	if stored, err := time.ParseDuration(config.Metadata[retentionKey]); err == nil && o.Retention > stored {
+		config.MaxAge += o.Retention - stored
+		config.Metadata[retentionKey] = o.Retention.String()
+	}
+	if config.MaxAge > 0 && age >= config.MaxAge {
+		return fmt.Errorf("the backup is %s old, so all its runs would expire at once; restore it, and then start rejoin, with a longer --retention", age.Round(time.Minute))
+	}
+	return nil
+}
+
+// clearUnused removes streams that were only provisioned, as by a first start.
+// It never removes one that holds anything.
+func (s *session) clearUnused() error {
+	found, silent, err := s.streams()
+	if err != nil {
+		return err
+	}
+	if len(silent) > 0 {
+		return fmt.Errorf("%s exists here but does not answer; `rejoin doctor` says why", silent[0])
+	}
+	for _, stream := range found {
+		if state, err := stream.State(); err != nil {
+			return fmt.Errorf("%s: %w", stream.Name(), err)
+		} else if state.Msgs > 0 {
+			return fmt.Errorf("%s already holds %d records, and a restore never overwrites; use an empty server or --data-dir", stream.Name(), state.Msgs)
+		}
+	}
+	for _, stream := range found {
+		if err := stream.Delete(); err != nil {
+			return fmt.Errorf("replacing the empty stream %s: %w", stream.Name(), err)
+		}
+	}
+	return nil
+}
+
+// undo deletes a part-done restore, and says what is left.
+func (s *session) undo(restored []api.StreamConfig) string {
+	var left []string
+	for _, config := range restored {
+		if s.js.DeleteStream(config.Name) != nil {
+			left = append(left, config.Name)
+		}
+	}
+	if len(left) > 0 {
+		return "before trying again, use `nats stream rm` on " + strings.Join(left, ", ")
+	}
+	return "nothing was kept"
+}
