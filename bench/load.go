@@ -288,6 +288,7 @@ func (m mark) since(from mark) result {
 
 // measure is the trial of every streaming workload.
 func (w workload) measure(ctx context.Context, t *trial) (result, error) {
+	t.light = w.rate > 0 && w.rate*float64(w.runs*w.readers) <= 10_000
 	if err := t.start(ctx); err != nil {
 		return nil, err
 	}

@@ -67,12 +67,12 @@ func parseFlags(args []string) (*bench, error) {
 	flags.StringVar(&b.outDir, "out", "", "directory for results.md and chart.svg (default bin/bench-results)")
 	flags.StringVar(&b.profileDir, "profile", "", "directory for CPU and heap profiles of rejoin")
 	flags.StringVar(&b.nchanModule, "nchan-module", "/usr/lib/nginx/modules/ngx_nchan_module.so", "nchan's nginx module")
-	flags.IntVar(&b.nginxWorkers, "nginx-workers", runtime.NumCPU(), "nginx worker processes")
+	flags.IntVar(&b.nginxWorkers, "nginx-workers", 0, "nginx worker processes (default: one a core, or one under light load)")
 	_ = flags.Parse(args) // exits on error
 	switch {
 	case flags.NArg() > 0:
 		return nil, fmt.Errorf("unexpected argument %q; choose scenarios with -scenarios", flags.Arg(0))
-	case *seconds < 1 || b.repeats < 1 || b.nginxWorkers < 1 || b.soakLength < 0:
+	case *seconds < 1 || b.repeats < 1 || b.nginxWorkers < 0 || b.soakLength < 0:
 		return nil, errors.New("-seconds, -repeats, -nginx-workers and -soak must be positive")
 	}
 	b.length = time.Duration(*seconds) * time.Second

@@ -20,11 +20,11 @@ func (b *bench) machine(ctx context.Context) string {
 		line, _, _ = strings.Cut(line, " sha=")
 		return line
 	}
-	text := fmt.Sprintf("%d cores of %s, %.0f GiB, Linux %s, %s.\n%s; %s (workers: %d); %s; Node %s.\n"+
+	text := fmt.Sprintf("%d cores of %s, %.0f GiB, Linux %s, %s.\n%s; %s; %s; Node %s.\n"+
 		"Medians of %d trials of %s, with the range of the first column in brackets.\n",
 		runtime.NumCPU(), fileField("/proc/cpuinfo", "model name"), number(fileField("/proc/meminfo", "MemTotal"))/(1<<20),
 		fileField("/proc/sys/kernel/osrelease", ""), runtime.Version(),
-		version(b.binaries.NATS, "-v"), version("nginx", "-v"), b.nginxWorkers, version("redis-server", "-v"), version("node", "-v"),
+		version(b.binaries.NATS, "-v"), version("nginx", "-v"), version("redis-server", "-v"), version("node", "-v"),
 		b.repeats, b.length)
 	if b.profileDir != "" {
 		text += "rejoin was being profiled, which slows it.\n"

@@ -105,8 +105,7 @@ func proxyScenario() scenario {
 		rows:    []row{ours, theirs, again, floor},
 		targets: []target{
 			{ratio(perSecond, ours, theirs).atLeast(3), ratio(cpuEach, ours, theirs).atMost(1.0 / 3)},
-			{ratio(perSecond, ours, again)},
-			{ratio(cpuEach, ours, again)},
+			{ratio(perSecond, ours, again).atLeast(3), ratio(cpuEach, ours, again).atMost(1.0 / 3)},
 			{ratio(cpuEach, ours, floor)},
 		},
 	}

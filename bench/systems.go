@@ -1,11 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -35,6 +37,7 @@ type trial struct {
 	system  string
 	rig     *rig.Rig
 	backend *backend
+	light   bool // the load needs only a fraction of a core
 
 	addr    string      // where requests go
 	server  *rig.Server // the rejoin process at addr; nil for a peer
@@ -164,7 +167,7 @@ func (t *trial) startNchan(ctx context.Context, redis string) error {
 	}
 	// Each worker connects to Redis some time after it starts to listen.
 	return rig.Until(ctx, patience, func() error {
-		for range 8 * t.nginxWorkers {
+		for range 8 * t.workers() {
 			if _, err := callOnce(ctx, t.addr, "POST /pub/99999999", []byte("{}")); err != nil {
 				return err
 			}
@@ -176,6 +179,15 @@ func (t *trial) startNchan(ctx context.Context, redis string) error {
 func (t *trial) startProxy(ctx context.Context) error {
 	return t.startNginx(ctx, "", "",
 		"location /proxy/ { proxy_pass "+t.backend.url+"/; proxy_http_version 1.1; proxy_buffering off; }")
+}
+
+// workers gives nginx its better setting: a second worker raises nchan's
+// throughput, but under light load only adds a hop between processes.
+func (t *trial) workers() int {
+	if t.light {
+		return cmp.Or(t.nginxWorkers, 1)
+	}
+	return cmp.Or(t.nginxWorkers, runtime.NumCPU())
 }
 
 const nginxConfig = `%s
@@ -202,7 +214,7 @@ func (t *trial) startNginx(ctx context.Context, modules, shared, locations strin
 		return err
 	}
 	path := filepath.Join(t.rig.Dir, "nginx.conf")
-	config := fmt.Appendf(nil, nginxConfig, modules, t.nginxWorkers, shared, t.addr, locations)
+	config := fmt.Appendf(nil, nginxConfig, modules, t.workers(), shared, t.addr, locations)
 	if err := os.WriteFile(path, config, 0o600); err != nil {
 		return err
 	}
