@@ -118,6 +118,6 @@ func (s *Servers) URL() string {
 // Leader is the node that leads a stream, or -1 if none does.
 func (s *Servers) Leader(stream string) int {
 	return slices.IndexFunc(s.nodes, func(n *server.Server) bool {
-		return n.Running() && n.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, stream)
+		return n.Running() && (len(s.nodes) == 1 || n.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, stream))
 	})
 }

@@ -1,0 +1,185 @@
+package streams_test
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/rejoin-stream/rejoin/streams"
+)
+
+func (w *world) cursor(text string) streams.Cursor {
+	w.Helper()
+	c, err := streams.ParseCursor(text)
+	w.ok(err)
+	return c
+}
+
+func (w *world) noConsumersRemain() {
+	js := w.jetStream()
+	w.eventually("the catch-up consumers are gone", func() bool {
+		count := 0
+		for info := range js.ListStreams(w.ctx).Info() {
+			if strings.HasPrefix(info.Config.Name, "REJOIN_RUNS") {
+				count += info.State.Consumers
+			}
+		}
+		return count == 0
+	})
+}
+
+var reading = []behaviour{
+	{"every_id_resumes_strictly_after_itself", func(w *world) {
+		writer := w.begin(w.store, "r")
+		for i := 1; i < 90; i += 3 {
+			w.write(writer, numbers(i, i+2)...)
+		}
+		w.complete(writer)
+		all := w.replay("r")
+		for i, id := range all.ids {
+			w.same(w.follow(w.reader(w.store, "r", id), nil).items, all.items[i+1:]...)
+		}
+	}},
+	{"random_reconnects_on_two_stores_give_each_event_once", func(w *world) {
+		stores, writer := []*streams.Store{w.store, w.open(nil)}, w.begin(w.store, "r")
+		go func() {
+			for i, data := range numbers(1, 1000) {
+				_ = writer.Append(streams.Event{Data: []byte(data)}, "") // a failure shows in what is read
+				if i%3 == 0 {
+					_ = writer.Flush()
+				}
+			}
+			_, _ = writer.End(streams.End{Status: streams.Completed})
+		}()
+		random := rand.New(rand.NewPCG(1, 2))
+		var (
+			got   []string
+			after streams.Cursor
+		)
+		for turn := 0; len(got) < 1001; turn++ {
+			var s seen
+			r, want := w.reader(stores[turn%2], "r", after), 1+random.IntN(40)
+			for batch, err := range r.Follow(w.ctx, time.Second) {
+				w.ok(err)
+				for _, rec := range batch.Records {
+					s.add(rec)
+				}
+				if len(s.items) >= want {
+					break
+				}
+			}
+			r.Close()
+			want = min(want, len(s.items))
+			got, after = append(got, s.items[:want]...), s.ids[want-1]
+		}
+		w.same(got, append(numbers(1, 1000), completed)...)
+		w.noConsumersRemain()
+	}},
+	{"a_cursor_from_elsewhere_is_refused", func(w *world) {
+		mine, theirs := w.begin(w.store, "mine"), w.begin(w.store, "theirs")
+		w.write(mine, "a", "b")
+		w.write(theirs, "x")
+		w.complete(mine)
+		first := w.replay("mine").ids[0].String()
+		for _, text := range []string{first + ".002", "999999999"} {
+			_, err := w.store.Read(w.ctx, w.scope, "mine", w.cursor(text))
+			w.fails(err, streams.ErrBadCursor)
+		}
+		// A sequence between two of the run's own, in the same stream, that is another run's.
+		for _, id := range numbers(1, 20) {
+			w.write(w.begin(w.store, id), "y")
+		}
+		before := theirs.Run().LastEventID
+		w.write(theirs, "z")
+		var seq int
+		_, _ = fmt.Sscan(before.String(), &seq)
+		if between := w.cursor(fmt.Sprint(seq + 2)); between.Before(theirs.Run().LastEventID) {
+			_, err := w.store.Read(w.ctx, w.scope, "theirs", between)
+			w.fails(err, streams.ErrBadCursor)
+		} else {
+			w.Fatal("no other run shared the shard")
+		}
+	}},
+	{"dropped_live_records_are_repaired_the_last_too", func(w *world) {
+		var n atomic.Int32
+		lossy := w.openLossy(func(subject string, msg []byte) bool {
+			if !strings.HasPrefix(subject, "rejoin.live.") {
+				return false
+			}
+			i := n.Add(1)
+			return i%3 == 0 || i > 20 && i < 60 || bytes.Contains(msg, []byte("Rejoin: end"))
+		})
+		writer := w.begin(w.store, "r")
+		got := w.follow(w.reader(lossy, "r", streams.Cursor{}), func() {
+			w.writeEach(writer, numbers(1, 80)...)
+			w.complete(writer)
+		})
+		w.same(got.items, append(numbers(1, 80), completed)...)
+		if w.counter(lossy, "rejoin_gap_repairs_total") == 0 {
+			w.Fatal("no gap was repaired")
+		}
+	}},
+	{"a_stalled_reader_holds_up_nobody_and_loses_nothing", func(w *world) {
+		var want []string
+		for _, n := range numbers(1, 150) {
+			want = append(want, n+strings.Repeat("x", 40<<10))
+		}
+		writer, subscriptions := w.begin(w.store, "r"), w.counter(w.store, "rejoin_subscriptions")
+		stalled := w.follow(w.reader(w.store, "r", streams.Cursor{}), func() {
+			quick := w.follow(w.reader(w.store, "r", streams.Cursor{}), func() {
+				w.write(writer, want...)
+				w.complete(writer)
+			})
+			w.same(quick.items, append(want, completed)...)
+		})
+		w.same(stalled.items, append(want, completed)...)
+		if w.counter(w.store, "rejoin_replayed_events_total") < 100 {
+			w.Fatal("the events were queued instead of read from the log")
+		}
+		if left := w.counter(w.store, "rejoin_subscriptions"); left > subscriptions+1 { // the one for replies is made on first use
+			w.Fatalf("%v subscriptions remain of %v", left, subscriptions)
+		}
+		w.noConsumersRemain()
+	}},
+	{"replay_uses_segments_and_does_not_need_them", func(w *world) {
+		var want []string
+		for _, n := range numbers(1, 300) {
+			want = append(want, n+strings.Repeat(" ", 4000))
+		}
+		want[150] = strings.Repeat("y", 100<<10) // too large for a segment, so it leaves a hole
+		writer := w.begin(w.store, "r")
+		w.writeEach(writer, want...)
+		w.complete(writer)
+		w.same(w.replay("r").items, append(want, completed)...)
+		if sealed, consumers := w.stored("REJOIN_SEGMENTS"), w.counter(w.store, "rejoin_catchups_total"); sealed < 3 || consumers != 0 {
+			w.Fatalf("%d segments, and the replay made %v consumers", sealed, consumers)
+		}
+		js := w.jetStream()
+		for shard := range 4 {
+			stream, err := js.Stream(w.ctx, fmt.Sprint("REJOIN_SEGMENTS_", shard))
+			w.ok(err)
+			w.ok(stream.Purge(w.ctx))
+		}
+		w.same(w.replay("r").items, append(want, completed)...)
+		if w.counter(w.store, "rejoin_catchups_total") == 0 {
+			w.Fatal("the replay made no consumer")
+		}
+		w.noConsumersRemain()
+	}},
+	{"delete_ends_readers_and_leaves_nothing", func(w *world) {
+		w.start(streams.Start{ID: "r", Thread: "t", Request: make([]byte, 1<<20)})
+		writer := w.push(w.store, "r", streams.AnyIndex)
+		w.writeEach(writer, numbers(1, 40)...)
+		writer.Close()
+		got := w.follow(w.reader(w.store, "r", writer.Run().LastEventID), func() { w.ok(w.store.Delete(w.ctx, w.scope, "r")) })
+		w.same(got.items, "<cancelled>")
+		_, err := w.store.Get(w.ctx, w.scope, "r")
+		w.fails(err, streams.ErrNotFound)
+		if left := w.stored("REJOIN"); left != 0 {
+			w.Fatalf("%d messages remain", left)
+		}
+	}},
+}
