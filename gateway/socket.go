@@ -2,8 +2,10 @@ package gateway
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"os"
 	"strconv"
@@ -150,7 +152,25 @@ func (s *socket) broke(id string, err error) {
 // abort breaks the connection, because most clients take a clean end of the body for success.
 func (s *socket) abort() {
 	_ = s.flush() // what was written is whole events; the break follows either way
+	if !s.r.ProtoAtLeast(1, 1) {
+		s.reset()
+	}
 	panic(http.ErrAbortHandler)
+}
+
+// reset is for HTTP/1.0, which a stock nginx speaks to us: there a close is how a body ends well.
+func (s *socket) reset() {
+	conn, _, err := s.control.Hijack()
+	if err != nil {
+		return
+	}
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0)
+	}
+	_ = conn.Close()
 }
 
 func (c *call) acceptsSSE() bool {
