@@ -25,7 +25,8 @@ type Decoder struct {
 }
 
 // NewDecoder returns a Decoder for a response with the given headers. A
-// configured dialect replaces detection. maxEvent bounds the data of one event.
+// configured dialect replaces detection, unless the response is plainly not a
+// stream. maxEvent bounds the data of one event.
 func NewDecoder(configured Dialect, response http.Header, maxEvent int) *Decoder {
 	d := &Decoder{dialect: fromHeaders(configured, response), maxEvent: maxEvent}
 	if d.dialect == Text || d.dialect == Binary {

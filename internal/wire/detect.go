@@ -12,9 +12,7 @@ func fromHeaders(configured Dialect, h http.Header) Dialect {
 	media, _, _ := strings.Cut(h.Get("Content-Type"), ";")
 	media = strings.ToLower(strings.TrimSpace(media))
 	switch {
-	case media == "application/json" && (configured.endMarker() != "" || configured == DataStream):
-		return Text // the same API, asked not to stream
-	case configured != "":
+	case configured.covers(media):
 		return configured
 	case h.Get("X-Vercel-Ai-Ui-Message-Stream") != "":
 		return AISDK
@@ -34,6 +32,22 @@ func fromHeaders(configured Dialect, h http.Header) Dialect {
 		return Text
 	}
 	return Binary
+}
+
+// covers reports whether a configured dialect applies to a reply of this media
+// type. It overrules a wrong label, but an API also has replies that are not
+// streams: JSON, and from the providers audio and transcripts too.
+func (d Dialect) covers(media string) bool {
+	switch d {
+	case "":
+		return false
+	case OpenAIChat, OpenAIResponses, Anthropic:
+		return media == "text/event-stream" || media == ""
+	case NDJSON, Text, Binary:
+		return true
+	default:
+		return media != "application/json"
+	}
 }
 
 // fromEvent returns the dialect that an SSE event gives away. A wrong guess

@@ -30,6 +30,11 @@ const (
 	Binary             Dialect = "binary"
 )
 
+// AnyChat stands in for the unknown dialect of a run that ends before its first
+// event, when the reader is known to be a chat UI. Its failure and cancel frames
+// suit the parsers of AISDK, AssistantTransport and DataStream alike.
+const AnyChat Dialect = "any-chat"
+
 const doneMarker = "[DONE]"
 
 // ParseDialect checks a dialect's name. The empty name asks for detection.

@@ -74,7 +74,11 @@ func TestDetectionFromHeaders(t *testing.T) {
 		{"", "application/problem+json", "", wire.Text},
 		{"", "", "", wire.Text},
 		{"", "audio/mpeg", "", wire.Binary},
-		{wire.Anthropic, "text/plain", "", wire.Anthropic},
+		{wire.Anthropic, sse, "", wire.Anthropic},
+		{wire.SSE, "text/plain", "", wire.SSE},
+		{wire.SSE, "application/json", "", wire.Text},
+		{wire.OpenAIChat, "audio/mpeg", "", wire.Binary},
+		{wire.OpenAIChat, "text/plain", "", wire.Text},
 		{wire.SSE, sse, "X-Vercel-Ai-Ui-Message-Stream", wire.SSE},
 		{wire.NDJSON, "application/json", "", wire.NDJSON},
 		{wire.OpenAIChat, "application/json", "", wire.Text},
@@ -176,7 +180,7 @@ func TestAFailureIsReadBackAsOne(t *testing.T) {
 }
 
 func TestACancelIsAnErrorOnlyWhereTheDialectHasNoWordForIt(t *testing.T) {
-	words := map[wire.Dialect]string{wire.AISDK: `"abort"`, wire.AssistantTransport: `"cancelled"`, wire.DataStream: `"cancelled"`}
+	words := map[wire.Dialect]string{wire.AISDK: `"abort"`, wire.AssistantTransport: `"cancelled"`, wire.DataStream: `"other"`}
 	for _, s := range samples() {
 		out, ok := s.dialect.AppendCancel([]byte(s.delta), []byte("9"))
 		if ok != (s.dialect != wire.NDJSON) {
@@ -192,6 +196,18 @@ func TestACancelIsAnErrorOnlyWhereTheDialectHasNoWordForIt(t *testing.T) {
 		}
 		if last := got.events[len(got.events)-1]; s.dialect.IsSSE() && last.id != "9" {
 			t.Errorf("%s: the last frame has id %q", s.dialect, last.id)
+		}
+	}
+}
+
+func TestAnyChatEndsEachOfItsDialects(t *testing.T) {
+	failure, _ := wire.AnyChat.AppendFailure(nil, []byte("9"), "no\nluck")
+	cancel, _ := wire.AnyChat.AppendCancel(nil, []byte("9"))
+	for _, d := range []wire.Dialect{wire.AISDK, wire.AssistantTransport, wire.DataStream} {
+		for body, want := range map[string]string{string(failure): "error: no\nluck", string(cancel): ""} {
+			if got := read(wire.NewDecoder(d, nil, 1024), body); got.outcome != want {
+				t.Errorf("%s: got %q from %q", d, got.outcome, body)
+			}
 		}
 	}
 }

@@ -97,6 +97,12 @@ func (d Dialect) AppendFailure(dst, id []byte, message string) (out []byte, ok b
 		return dst, false
 	case DataStream:
 		return append(appendJSONString(append(dst, "3:"...), []byte(message)), '\n'), true
+	case AnyChat:
+		// SSE parsers skip the data stream's line. The data stream's parser skips lines
+		// that are not JSON, which is why the event spans two and has no id.
+		dst, _ = DataStream.AppendFailure(dst, nil, message)
+		quoted := string(appendJSONString(nil, []byte(message)))
+		return appendThenDone(dst, nil, []byte(`{"type":"error","path":[],`+"\n"+`"error":`+quoted+`,"errorText":`+quoted+`}`)), true
 	case AssistantTransport:
 		data := appendJSONString([]byte(`{"type":"error","path":[],"error":`), []byte(message))
 		return appendThenDone(dst, id, append(data, '}')), true
@@ -108,14 +114,18 @@ func (d Dialect) AppendFailure(dst, id []byte, message string) (out []byte, ok b
 // AppendCancel is AppendFailure for a cancelled run. Dialects that have no word
 // for it get an error of type "cancelled": a partial answer must not look whole.
 func (d Dialect) AppendCancel(dst, id []byte) (out []byte, ok bool) {
-	const finish = `"finishReason":"cancelled","usage":{"inputTokens":0,"outputTokens":0}}`
+	const usage = `"usage":{"inputTokens":0,"outputTokens":0}}`
 	switch d {
 	case NDJSON, Text, Binary:
 		return dst, false
 	case DataStream:
-		return append(dst, "d:{"+finish+"\n"...), true
+		// Its decoder allows a fixed list of reasons; this one means incomplete, with no error.
+		return append(dst, `d:{"finishReason":"other",`+usage+"\n"...), true
 	case AssistantTransport:
-		return appendThenDone(dst, id, []byte(`{"type":"message-finish","path":[],`+finish)), true
+		return appendThenDone(dst, id, []byte(`{"type":"message-finish","path":[],"finishReason":"cancelled",`+usage)), true
+	case AnyChat:
+		dst, _ = DataStream.AppendCancel(dst, nil)
+		return AppendSSE(dst, nil, "", []byte(doneMarker)), true
 	case AISDK:
 		return appendThenDone(dst, id, []byte(`{"type":"abort"}`)), true
 	default:
