@@ -1,0 +1,22 @@
+import { AbstractChat, DefaultChatTransport } from "ai";
+
+/** The class behind `useChat`, with plain state in place of React's. */
+export class Chat extends AbstractChat {
+  constructor(gatewayUrl, id, options = {}) {
+    const state = {
+      status: "ready",
+      messages: [],
+      pushMessage: (message) => state.messages.push(message),
+      popMessage: () => state.messages.pop(),
+      replaceMessage: (index, message) => (state.messages[index] = message),
+      snapshot: (value) => structuredClone(value),
+    };
+    super({ id, state, transport: new DefaultChatTransport({ api: `${gatewayUrl}/api/chat`, ...options }) });
+  }
+
+  /** All that the assistant has said, as a page would show it. */
+  get answer() {
+    const parts = this.messages.filter((message) => message.role === "assistant").flatMap((message) => message.parts);
+    return parts.map((part) => part.text ?? "").join("");
+  }
+}
