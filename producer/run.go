@@ -115,6 +115,7 @@ func (r *Run) save(checkpoint []byte) error {
 	if err := r.writer.HandOver(checkpoint); err != nil {
 		return err
 	}
+	r.writer.Close() // the next producer need not wait for this task to return
 	return ErrHandedOver
 }
 

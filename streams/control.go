@@ -29,6 +29,9 @@ func (w *Writer) Listen() error {
 }
 
 func (w *Writer) control(msg *nats.Msg) {
+	if w.lost() {
+		return
+	}
 	end := End{Status: Cancelled, Reason: Requested}
 	switch string(msg.Data) {
 	case controlPing:

@@ -153,6 +153,27 @@ func (s *Store) purge(ctx context.Context, stream, subject string, before uint64
 	return err
 }
 
+// confirm returns once the stream's leader has shown that it has a quorum. One
+// that was paused or cut off answers from its old state until it notices. A
+// purge goes through Raft, and this one matches nothing.
+func (s *Store) confirm(ctx context.Context, p patience, stream string) error {
+	_, err := s.call(ctx, p, "STREAM.PURGE."+stream, map[string]any{"filter": "rejoin.nothing"})
+	return err
+}
+
+// confirmed calls read, and again after [Store.confirm] if it gives one of the
+// denials that a former leader would: a client takes those as final.
+func (s *Store) confirmed(ctx context.Context, stream string, read func() error) error {
+	err := read()
+	if s.layout.replicas == 1 || !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrBadCursor) && !errors.Is(err, ErrEventGap) {
+		return err
+	}
+	if err := s.confirm(ctx, patient, stream); err != nil {
+		return err
+	}
+	return read()
+}
+
 // publish makes one try at storing msg, and returns its sequence.
 func (s *Store) publish(ctx context.Context, msg *nats.Msg) (uint64, error) {
 	if size := int64(len(msg.Data)); size > 4096 {
@@ -198,7 +219,7 @@ func (s *Store) putAfter(ctx context.Context, p patience, stream, subject string
 		stateHeader:                         {state},
 		jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(last, 10)},
 	}}
-	unsure := false
+	unsure, confirmed := false, s.layout.replicas == 1
 	err = s.retry(ctx, p, func(ctx context.Context) error {
 		seq, err = s.publish(ctx, msg)
 		if err == nil {
@@ -208,12 +229,19 @@ func (s *Store) putAfter(ctx context.Context, p patience, stream, subject string
 			unsure = unsure || errorCode(err) != codeWriteInFlight
 			return err
 		}
-		if !unsure {
+		if !unsure && confirmed {
 			return errFenced
 		}
 		next, err := s.get(ctx, once, stream, query{Seq: last + 1, Next: subject})
 		if err != nil {
 			return err
+		}
+		if next == nil && !confirmed { // refused, yet nothing came after ours
+			if err := s.confirm(ctx, once, stream); err != nil {
+				return err
+			}
+			confirmed = true
+			return fmt.Errorf("%w: a former leader answered", ErrUnavailable)
 		}
 		if next == nil || next.state() != state {
 			return errFenced

@@ -35,6 +35,10 @@ type lease struct {
 // keep renews the lease and enforces the time limits, from now until release.
 func (l *lease) keep() {
 	w := l.writer
+	if w.lost() { // and its task has not returned yet
+		w.Close()
+		return
+	}
 	renewal := l.job.lease / 3
 	w.mu.Lock()
 	run, now := w.run, time.Now()

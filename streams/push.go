@@ -34,10 +34,13 @@ func (s *Store) Push(ctx context.Context, scope Scope, id string, index int64) (
 	a, remembered := s.borrow(r)
 	p.unproven = remembered && scope.sees(a.run.Owner) && (index < 0 || index == a.run.Events)
 	if !p.unproven {
-		run, _, err := s.load(ctx, scope, r)
-		if err == nil {
-			err = pushable(run, index)
-		}
+		var run *Run
+		err := s.confirmed(ctx, r.stream(), func() (err error) {
+			if run, _, err = s.load(ctx, scope, r); err != nil {
+				return err
+			}
+			return pushable(run, index)
+		})
 		if err != nil {
 			if remembered {
 				a.busy.Store(false)
@@ -132,6 +135,9 @@ func (p *push) rebase(ctx context.Context, a *appender) error {
 	}
 	if err != nil {
 		return err
+	}
+	if run.last.seq < a.run.last.seq && p.indexed { // from a former leader, or events were lost with a disk
+		return fmt.Errorf("%w: the run's head moved back; push again", ErrUnavailable)
 	}
 	a.run, p.unproven = run, false
 	return pushable(run, AnyIndex)

@@ -41,9 +41,12 @@ func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) 
 	if r.follower, err = s.tails.follow(where); err != nil {
 		return nil, err
 	}
-	if r.Run, _, err = s.load(ctx, scope, where); err == nil {
-		err = r.seek(ctx, after)
-	}
+	err = s.confirmed(ctx, where.stream(), func() (err error) {
+		if r.Run, _, err = s.load(ctx, scope, where); err != nil {
+			return err
+		}
+		return r.seek(ctx, after)
+	})
 	if err != nil {
 		r.Close()
 		return nil, err

@@ -189,11 +189,15 @@ func orNull[T comparable](v T) *T {
 }
 
 // Get reads a run.
-func (s *Store) Get(ctx context.Context, scope Scope, id string) (*Run, error) {
+func (s *Store) Get(ctx context.Context, scope Scope, id string) (run *Run, err error) {
 	if err := checkID("run id", id); err != nil {
 		return nil, err
 	}
-	run, _, err := s.load(ctx, scope, s.ref(scope.Tenant, id))
+	r := s.ref(scope.Tenant, id)
+	err = s.confirmed(ctx, r.stream(), func() (err error) {
+		run, _, err = s.load(ctx, scope, r)
+		return err
+	})
 	return run, err
 }
 

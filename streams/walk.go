@@ -3,6 +3,7 @@ package streams
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 )
 
@@ -117,9 +118,12 @@ func (w *walk) relay(queue []*Record) error {
 		case next > 0:
 			w.store.metrics.delivery.Observe(time.Since(rec.time).Seconds())
 			err = w.emit(queue[:next])
-		case rec.seq <= w.at.seq:
 		case rec.state.start != start:
 			err = w.resync()
+		case rec.state.n <= w.at.n && (rec.seq > w.at.seq || rec.End != nil):
+			// NATS lost acknowledged records, as in a power cut, and the run went on without them.
+			err = fmt.Errorf("%w: events that this reader has are no longer stored; read from the start", ErrBadCursor)
+		case rec.state.n <= w.at.n:
 		default:
 			w.store.metrics.gapRepairs.Inc()
 			err = w.reach(rec)

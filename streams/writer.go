@@ -225,6 +225,13 @@ func (w *Writer) fail(err error) {
 	w.refuse(err)
 }
 
+// lost reports whether the run is now someone else's to end.
+func (w *Writer) lost() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.broken != nil && !errors.Is(w.broken, ErrFull)
+}
+
 func (w *Writer) refuse(why error) {
 	if w.refusal == nil {
 		w.refusal = why
