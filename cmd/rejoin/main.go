@@ -4,22 +4,23 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/urfave/cli/v3"
 )
 
 func main() {
-	err := rootCommand().Run(untilSignal(), os.Args)
-	switch {
+	ctx := untilSignal()
+	switch err := rootCommand().Run(ctx, os.Args); {
 	case err == nil:
-	case errors.Is(err, context.Canceled):
+	case ctx.Err() != nil && errors.Is(err, context.Canceled):
+		note("rejoin: %s", strings.Replace(err.Error(), context.Canceled.Error(), "interrupted", 1))
 		os.Exit(exitStatus(syscall.SIGINT))
 	default:
-		fmt.Fprintln(os.Stderr, "rejoin:", printable(err.Error()))
+		note("rejoin: %s", err)
 		os.Exit(1)
 	}
 }

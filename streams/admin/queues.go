@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -77,6 +78,9 @@ func (d *doctor) checkProducers(jobs *jsm.Stream) {
 }
 
 func (d *doctor) checkQueue(queue string, unfinished uint64, consumer api.ConsumerInfo, producers []streams.ProducerHealth) {
+	if plain, err := url.PathUnescape(queue); err == nil {
+		queue = plain // as producers name it
+	}
 	var serving, free int
 	for _, p := range producers {
 		if slices.Contains(p.Queues, queue) {

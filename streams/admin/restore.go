@@ -15,6 +15,12 @@ import (
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
+// JetStream's error codes.
+const (
+	codeNoStream         = 10059
+	codeRestoreNameInUse = 10130
+)
+
 // RestoreOptions adjust the streams as they are restored.
 type RestoreOptions struct {
 	// Replicas of zero keeps the backup's number on a cluster, and means one on a single server.
@@ -56,14 +62,17 @@ func Restore(ctx context.Context, to streams.Connection, dir string, opts Restor
 		_, _, err := s.js.RestoreSnapshotFromDirectory(ctx, config.Name, filepath.Join(dir, config.Name),
 			jsm.RestoreConfiguration(config),
 			jsm.RestoreNotify(func(p jsm.RestoreProgress) { progress.advance(p.BytesSent(), uint64(max(m.Streams[i].Size, 0))) }))
+		if jsm.IsNatsError(err, codeRestoreNameInUse) { // Not ours to delete.
+			return fmt.Errorf("%s was created during the restore, so stop every rejoin that uses this NATS; %s", config.Name, s.undo(configs[:i]))
+		}
 		if err != nil {
-			return fmt.Errorf("restoring %s: %w; %s", config.Name, err, s.undo(configs[:i]))
+			return fmt.Errorf("restoring %s: %w; %s", config.Name, cmp.Or(context.Cause(ctx), err), s.undo(configs[:i+1]))
 		}
 		progress.finish(m.Streams[i])
 	}
 	for name, cut := range m.Cuts {
 		if err := s.dropLatecomers(ctx, name, cut); err != nil {
-			return fmt.Errorf("restoring %s: %w; %s", name, err, s.undo(configs))
+			return fmt.Errorf("restoring %s: %w; %s", name, cmp.Or(context.Cause(ctx), err), s.undo(configs))
 		}
 	}
 	return nil
@@ -109,11 +118,12 @@ func (s *session) clearUnused() error {
 	return nil
 }
 
-// undo deletes a part-done restore, and says what is left.
+// undo deletes a part-done restore, and says what is left. The server keeps
+// the first records of a stream whose restore was cut short.
 func (s *session) undo(restored []api.StreamConfig) string {
 	var left []string
 	for _, config := range restored {
-		if s.js.DeleteStream(config.Name) != nil {
+		if err := s.js.DeleteStream(config.Name); err != nil && !jsm.IsNatsError(err, codeNoStream) {
 			left = append(left, config.Name)
 		}
 	}

@@ -58,6 +58,7 @@ func Start(opts Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	_ = os.Remove(filepath.Join(opts.Dir, urlFile)) // An earlier server's, if there was one.
 	ns, err := server.NewServer(config)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("embedded NATS: %w", err), lock.Unlock())
