@@ -32,13 +32,7 @@ paths:
           application/json:
             schema: {$ref: "#/components/schemas/Start"}
       responses:
-        "200":
-          description: The run that the same id and request started earlier, or the event view.
-          content:
-            application/json:
-              schema: {$ref: "#/components/schemas/StartedRun"}
-            text/event-stream:
-              schema: {type: string}
+        "200": {$ref: "#/components/responses/RepeatedOrStreamed"}
         "201": {$ref: "#/components/responses/Started"}
         "204": {$ref: "#/components/responses/NothingLeft"}
         default: {$ref: "#/components/responses/Error"}
@@ -204,7 +198,10 @@ paths:
       tags: [runs]
       operationId: retryRun
       summary: Continue a failed run from its last checkpoint, as a new run
-      parameters: [{$ref: "#/components/parameters/IdempotencyKey"}]
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+        - $ref: "#/components/parameters/LastEventID"
+        - $ref: "#/components/parameters/lastEventId"
       requestBody:
         content:
           application/json:
@@ -214,8 +211,9 @@ paths:
               properties:
                 id: {type: string, description: The new run's id.}
       responses:
-        "200": {$ref: "#/components/responses/Started"}
+        "200": {$ref: "#/components/responses/RepeatedOrStreamed"}
         "201": {$ref: "#/components/responses/Started"}
+        "204": {$ref: "#/components/responses/NothingLeft"}
         default: {$ref: "#/components/responses/Error"}
 
   /v1/runs/{id}/token:
@@ -359,9 +357,15 @@ paths:
       tags: [drop-in]
       operationId: syncHealth
       summary: Get health in the sync server's form
+      description: Needs an API key.
       responses:
         "200":
           description: One row for each producer.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/SyncHealth"}
+        "503":
+          description: NATS is away.
           content:
             application/json:
               schema: {$ref: "#/components/schemas/SyncHealth"}
@@ -430,6 +434,7 @@ paths:
                   version: {type: string}
                   auth: {type: boolean}
                   demo: {type: boolean}
+        default: {$ref: "#/components/responses/Error"}
 
   /v1/health:
     get:
@@ -452,17 +457,19 @@ paths:
       summary: Liveness probe
       security: []
       responses:
-        "200": {description: The process serves HTTP.}
+        "200": {$ref: "#/components/responses/OK"}
+        default: {$ref: "#/components/responses/Error"}
 
   /readyz:
     get:
       tags: [operations]
       operationId: ready
       summary: Readiness probe
+      description: 503 while NATS is away or the gateway drains.
       security: []
       responses:
-        "200": {description: NATS answers and the gateway is not draining.}
-        "503": {$ref: "#/components/responses/Error"}
+        "200": {$ref: "#/components/responses/OK"}
+        default: {$ref: "#/components/responses/Error"}
 
   /metrics:
     get:
@@ -488,6 +495,7 @@ paths:
           description: This document.
           content:
             application/yaml: {}
+        default: {$ref: "#/components/responses/Error"}
 
 components:
   securitySchemes:
@@ -523,10 +531,17 @@ components:
         application/json:
           schema: {$ref: "#/components/schemas/Run"}
     Started:
-      description: The run and how to read it. 201 when it is new, 200 when the request is a repeat.
+      description: The new run and how to read it.
       content:
         application/json:
           schema: {$ref: "#/components/schemas/StartedRun"}
+    RepeatedOrStreamed:
+      description: The run that the same id and request started earlier, or the event view.
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/StartedRun"}
+        text/event-stream:
+          schema: {type: string}
     Stopped:
       description: Whether there was a run to stop.
       content:
@@ -548,10 +563,20 @@ components:
     RawView:
       description: The answer with the backend's own status, content type and format.
       headers:
+        Rejoin-Read-Token: {description: On a request that starts a run., schema: {type: string}}
         Rejoin-Run-Id: {description: Percent-encoded., schema: {type: string}}
         Rejoin-Heartbeat: {description: Seconds between heartbeats., schema: {type: number}}
       content:
         "*/*": {}
+    OK:
+      description: The probe passed.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [status]
+            properties:
+              status: {type: string, enum: [ok]}
     NothingLeft:
       description: The cursor is at the end of a finished run.
     Relayed:
@@ -577,11 +602,11 @@ components:
         id: {type: string, description: Made up when absent.}
         thread: {type: string}
         on_conflict: {type: string, enum: [reject, replace], default: reject}
-        metadata: {type: object, additionalProperties: true, description: Returned with the run. Not sealed.}
+        metadata: {description: Any JSON of up to 16 KiB. Returned with the run. Not sealed.}
         backend: {type: string, description: The name of a `--backend`.}
         path: {type: string, description: Added to the backend's URL. May have a query.}
         headers: {type: object, additionalProperties: {type: string}}
-        body: {description: Sent to the backend as JSON.}
+        body: {description: "Sent as JSON. Under a Content-Type that is not JSON, a string is the body itself."}
         task: {type: string, description: The name of a Go worker's task.}
         input: {description: Given to the task.}
 
@@ -603,7 +628,7 @@ components:
         created_at: {type: string, format: date-time}
         started_at: {type: string, format: date-time, nullable: true}
         ended_at: {type: string, format: date-time, nullable: true}
-        metadata: {type: object, nullable: true, additionalProperties: true}
+        metadata: {nullable: true}
         backend: {type: string, nullable: true}
         task: {type: string, nullable: true}
         retry_of: {type: string, nullable: true}
@@ -653,6 +678,7 @@ components:
               draining: {type: boolean}
               exhausted: {type: boolean}
               memory: {type: integer, description: Bytes.}
+              memory_limit: {type: integer, description: Bytes.}
               queues: {type: array, items: {type: string}}
         streams:
           type: array
@@ -692,7 +718,7 @@ components:
               exhausted: {type: boolean}
               activeThreads: {type: integer}
               runningThreads: {type: integer}
-              memoryUsage: {}
+              memoryUsage: {type: string, example: 12%}
 
     Error:
       type: object
