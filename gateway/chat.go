@@ -37,7 +37,7 @@ func (c *call) chat() error {
 		if err != nil {
 			return err
 		}
-		return c.stream(run.ID, rawView{streaming: true})
+		return c.stream(run.ID, rawView{streaming: true, assumed: wire.AnyChat})
 	}
 	if text, err = wire.SetField(text, "backendUrl", nil); err != nil {
 		return badJSON(err)
@@ -49,7 +49,7 @@ func (c *call) chat() error {
 		return err
 	}
 	st.Thread, st.Replace = thread, true
-	return c.startAndStream(st, rawView{streaming: true})
+	return c.startAndStream(st, rawView{streaming: true, assumed: wire.AnyChat})
 }
 
 // currentRun is the thread's latest run, or nil if it has none or that was dismissed.
@@ -77,7 +77,7 @@ func (c *call) chatStream() error {
 	if run == nil || run.End != nil && after.IsZero() {
 		return c.noContent()
 	}
-	return c.stream(run.ID, rawView{streaming: true})
+	return c.stream(run.ID, rawView{streaming: true, assumed: wire.AnyChat})
 }
 
 func (c *call) chatStop() error {

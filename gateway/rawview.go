@@ -26,6 +26,8 @@ type rawView struct {
 	streaming bool
 	// syncHeaders adds the assistant-ui sync server's account of the history.
 	syncHeaders bool
+	// assumed words an end that comes before the backend has shown its dialect.
+	assumed wire.Dialect
 
 	reader  *streams.Reader
 	dialect wire.Dialect
@@ -205,7 +207,7 @@ func (v *rawView) ending(id []byte, end *streams.End) ([]byte, error) {
 	case end.Status == streams.Completed:
 		return nil, nil
 	case end.Status == streams.Cancelled:
-		return orAbort(v.dialect.AppendCancel(nil, id))
+		return orAbort(cmp.Or(v.dialect, v.assumed).AppendCancel(nil, id))
 	case end.Told:
 		return v.dialect.AppendAfterError(nil), nil
 	}
@@ -214,7 +216,7 @@ func (v *rawView) ending(id []byte, end *streams.End) ([]byte, error) {
 
 func (v *rawView) failure(id []byte, message string) ([]byte, error) {
 	v.over = true
-	return orAbort(v.dialect.AppendFailure(nil, id, message))
+	return orAbort(cmp.Or(v.dialect, v.assumed).AppendFailure(nil, id, message))
 }
 
 func orAbort(frames []byte, ok bool) ([]byte, error) {

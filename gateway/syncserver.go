@@ -51,7 +51,7 @@ func (c *call) syncResume() error {
 		c.w.Header().Set("X-Stream-Status", "run_mismatch")
 		return refuse(http.StatusConflict, "run_mismatch", "the thread has a later run; ask /api/initial-state again")
 	}
-	return c.stream(run.ID, rawView{streaming: true, syncHeaders: true})
+	return c.stream(run.ID, rawView{streaming: true, syncHeaders: true, assumed: wire.AnyChat})
 }
 
 func (c *call) syncInitialState() error {
