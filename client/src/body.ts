@@ -45,10 +45,8 @@ export class ResumedBody {
         this.#lookedWhole = true;
         if (this.#splicer instanceof FrameSplicer) {
           const lastWords = this.#splicer.lastWords();
-          if (lastWords.length > 0) {
-            yield lastWords;
-            return;
-          }
+          if (lastWords.length > 0) yield lastWords;
+          if (lastWords.length > 0 || this.#splicer.concluded) return;
           if (this.#barren === 0) continue; // A 204 will confirm it.
           if ((await this.#run())?.status === "cancelled") return;
         } else if (exchange.response.headers.has("Content-Length") || !isLive(await this.#run())) {
@@ -86,8 +84,10 @@ export class ResumedBody {
   }
 
   async *#splice(exchange: Exchange): AsyncGenerator<Uint8Array> {
-    const labelledSSE = exchange.response.headers.get("Content-Type")?.startsWith("text/event-stream");
-    if (!labelledSSE) this.#splicer ??= new ByteSplicer(this.#firstCursor);
+    const { headers } = exchange.response;
+    if (!headers.get("Content-Type")?.startsWith("text/event-stream")) {
+      this.#splicer ??= new ByteSplicer(this.#firstCursor, headers.has("X-Vercel-AI-Data-Stream"));
+    }
     let opening: Uint8Array = new Uint8Array();
     for await (let chunk of exchange.chunks()) {
       if (!this.#splicer) {

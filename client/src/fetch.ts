@@ -45,6 +45,12 @@ export function resumableFetch(
   };
 }
 
+/** Whether an error status is how the run turned out, and so for the SDK to see, or only trouble on the way to it. */
+function isOutcome(response: Response): boolean {
+  // A gateway that loses NATS names the run in its 503 too, but only a relayed response promises heartbeats.
+  return runIdOf(response) !== undefined && (response.status !== 503 || response.headers.has("Rejoin-Heartbeat"));
+}
+
 /** One call of the SDK's, from its request to the end of its body. */
 class Call {
   readonly #gateway: Gateway;
@@ -123,8 +129,7 @@ class Call {
     for (;;) {
       try {
         const exchange = await this.#gateway.open(path, init, headersWithinMs);
-        // A 503 that names a run is the backend's own, and is for the SDK to see.
-        if (!isPassingStatus(exchange.response.status) || runIdOf(exchange.response) !== undefined) return exchange;
+        if (!isPassingStatus(exchange.response.status) || isOutcome(exchange.response)) return exchange;
         throw await exchange.refusal();
       } catch (error) {
         if (!isPassing(error)) throw error;

@@ -6,6 +6,7 @@ import { frameTooLarge, MAX_FRAME_LENGTH } from "./sse.js";
 const LF = 0x0a;
 const SPACE = 0x20;
 const COLON = 0x3a;
+const FINAL_FRAME = /^(data: (\[DONE\]$|\{"type":"error","errorText")|event: (error|message_stop|response\.(completed|incomplete|failed))$)/m;
 
 export interface Splicer {
   /** The Last-Event-ID that the next connection must send, or "". */
@@ -28,6 +29,7 @@ export class FrameSplicer implements Splicer {
   #line: Uint8Array[] = [];
   #inFrame = false;
   #id = "";
+  #lastReleased: Uint8Array = new Uint8Array();
 
   constructor(cursor: string) {
     this.cursor = cursor;
@@ -61,6 +63,11 @@ export class FrameSplicer implements Splicer {
     return concat(this.#inFrame || this.#line.length > 0 ? [] : this.#held);
   }
 
+  /** Whether the reader has been given a dialect's end marker or error, and nothing since. */
+  get concluded(): boolean {
+    return FINAL_FRAME.test(new TextDecoder().decode(this.#lastReleased.subarray(0, 256)));
+  }
+
   /** Reports whether the line completed a frame with an id. */
   #endLine(): boolean {
     const line = concat(this.#line);
@@ -77,10 +84,10 @@ export class FrameSplicer implements Splicer {
   }
 
   #release(): Uint8Array {
-    const frames = concat(this.#held);
+    this.#lastReleased = concat(this.#held);
     this.cursor = this.#id;
     this.restart();
-    return frames;
+    return this.#lastReleased;
   }
 }
 
@@ -98,15 +105,17 @@ class Place {
     return this.#lineStart && (byte === LF || byte === SPACE);
   }
 
-  advance(byte: number): void {
+  /** Reports whether the byte counted. */
+  advance(byte: number): boolean {
     if (this.isBlank(byte)) {
       this.blanks++;
-      return;
+      return false;
     }
     this.count++;
     this.hash = Math.imul(this.hash ^ byte, 0x01000193);
     this.blanks = 0;
     this.#lineStart = byte === LF;
+    return true;
   }
 }
 
@@ -117,10 +126,13 @@ class Place {
 export class ByteSplicer implements Splicer {
   readonly cursor: string;
   readonly #delivered = new Place();
+  readonly #dropsBlanks: boolean;
   #skipped: Place | undefined;
 
-  constructor(cursor: string) {
+  /** `dropsBlanks` is for data streams, where a heartbeat inside history would falsify Aui-Replay-Content-Length. */
+  constructor(cursor: string, dropsBlanks = false) {
     this.cursor = cursor;
+    this.#dropsBlanks = dropsBlanks;
   }
 
   /** Whether this connection has yet to reach what the reader has. */
@@ -130,6 +142,7 @@ export class ByteSplicer implements Splicer {
 
   feed(chunk: Uint8Array): Uint8Array {
     const fresh = chunk.subarray(this.#skip(chunk));
+    if (this.#dropsBlanks) return fresh.filter((byte) => this.#delivered.advance(byte) || byte !== LF);
     for (const byte of fresh) this.#delivered.advance(byte);
     return fresh;
   }

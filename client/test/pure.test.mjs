@@ -68,6 +68,13 @@ for (const [format, heartbeat] of [["NDJSON", " "], ["a data stream", "\n"]]) {
   });
 }
 
+test("a data stream is spliced into the unbroken bytes, with no heartbeats", () => {
+  forSeeds(({ random, texts, label }) => {
+    const lines = texts.map((text) => `0:${JSON.stringify(text)}\n`);
+    assert.equal(spliced(new ByteSplicer("", true), () => withHeartbeats(lines, "\n", random), random), lines.join(""), label);
+  });
+});
+
 test("a replay that differs from what was delivered is an error", () => {
   const splicer = new ByteSplicer("");
   splicer.feed(Buffer.from("A\nB\n"));

@@ -9,7 +9,8 @@ export function plural(n: number, noun: string): string {
 }
 
 export function size(bytes: number): string {
-  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  // The next unit begins at 1,000, so that there are never four digits.
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes * 1.024)) / 10));
   const value = bytes / 1024 ** power;
   return `${value.toFixed(power > 0 && value < 100 ? 1 : 0)} ${["B", "KiB", "MiB", "GiB", "TiB"][power] ?? ""}`;
 }

@@ -146,7 +146,7 @@ export function trouble(error: unknown): HTMLElement {
 
 /** Says that what is on the screen is old. */
 export function stale(error: unknown): HTMLElement {
-  return callout("warn", "Not up to date. Trying again.", messageOf(error));
+  return callout("warn", "Not up to date. Trying again.", `The last refresh failed: ${messageOf(error)}`);
 }
 
 export interface Column<Row> {

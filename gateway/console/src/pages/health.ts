@@ -35,7 +35,7 @@ const STREAMS: Column<Stream>[] = [
     class: "wide status",
     cell: (s) => badge(s.current >= s.replicas ? "good" : "warn", `${s.current} of ${s.replicas}`),
   },
-  { title: "Leader", class: "wide", cell: (s) => s.leader || "–" },
+  { title: "Leader", class: "wide", cell: ({ leader }) => h("span", { title: leader }, leader || "–") },
   { title: "Messages", class: "wide short number", cell: (s) => count(s.messages) },
   { title: "Consumers", class: "wide short number", cell: (s) => count(s.consumers) },
   {

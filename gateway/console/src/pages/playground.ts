@@ -64,6 +64,8 @@ class Playground {
     thread.value ||= `playground-${newId().slice(0, 8)}`;
     this.#answer.placeholder = "Start a run. While it streams, cut the connection or reload the page.";
     const legend = h("footer", {}, h("span", {}, h("mark", {}, "Highlighted"), " text was written while this page was away."));
+    const events = card("Events", this.#progress);
+    events.querySelector("header")?.append(this.#state);
     this.element = h(
       "div",
       { class: "stack" },
@@ -71,8 +73,8 @@ class Playground {
       h(
         "div",
         { class: "columns" },
-        h("section", { class: "card output playground" }, h("header", {}, this.#controls, this.#state), this.#answer.element, legend),
-        h("div", { class: "stack" }, card("Events", this.#progress), card("What happened", this.#steps)),
+        h("section", { class: "card output playground" }, h("header", {}, this.#controls), this.#answer.element, legend),
+        h("div", { class: "stack" }, events, card("What happened", this.#steps)),
       ),
     );
     this.#draw();
@@ -183,7 +185,7 @@ class Playground {
     patch(
       this.#controls,
       active ? plug : button(run ? "Start another run" : "Start a run", "play", () => this.#start(), "primary"),
-      active && button("Reload the page", "retry", () => location.reload()),
+      active && button("Reload", "retry", () => location.reload()),
       active && button("Stop", "stop", () => this.#run && this.#context.api.client.cancel(this.#run.id)),
     );
     patch(this.#state, active && (isCut ? badge("warn", "Disconnected") : badge("busy", "Live")));

@@ -14,7 +14,7 @@ const SLICE_MS = 10;
 export function runPage(context: Context, id: string): HTMLElement {
   const { api, signal } = context;
   setTitle(id);
-  const root = h("div", { class: "stack" }, loading());
+  const root = h("div", { class: "stack run" }, loading());
   let screen: RunScreen | undefined;
   const load = async () => {
     const run = await api.client.get(id, { signal });
@@ -30,7 +30,7 @@ export function runPage(context: Context, id: string): HTMLElement {
     if (error instanceof RejoinError && error.status === 404) {
       screen = undefined;
       const back = h("a", { class: "button", href: "#/runs" }, "See all runs");
-      const about = `“${id}” was deleted, has expired, or is not one that this key may see.`;
+      const about = `“${id}” was deleted, has expired, or is someone else's.`;
       patch(root, h("div", { class: "card", "data-key": "gone" }, empty("search", "There is no such run", about, back)));
     } else if (screen) {
       screen.showTrouble(error);
@@ -48,9 +48,10 @@ class RunScreen {
   readonly #refresh: () => void;
   /** Chosen once, so that a second click on Retry finds the first one's run. */
   readonly #retryId = newId();
-  readonly #heading = h("div", { class: "heading run" });
+  readonly #heading = h("div", { class: "heading" });
   readonly #notice = h("div", { class: "stack" });
-  readonly #facts = h("dl", { class: "facts" });
+  readonly #facts = h("dl", { class: "card strip" });
+  readonly #metadata = h("div");
   readonly #timeline = h("div", {}, loading());
   readonly #connection = h("span", { class: "connection", role: "status" });
   readonly #answer = new AnswerView();
@@ -76,8 +77,8 @@ class RunScreen {
       copyButton("Copy the answer", () => this.#answer.text),
     );
     const output = h("section", { class: "card output" }, header, h("div", { role: "tabpanel" }, this.#answer.element, this.#events.element));
-    const aside = h("div", { class: "stack" }, card("Details", this.#facts), card("Timeline", this.#timeline));
-    this.parts = [this.#heading, this.#notice, h("div", { class: "columns" }, output, aside)];
+    const aside = h("div", { class: "stack" }, card("Timeline", this.#timeline), this.#metadata);
+    this.parts = [this.#heading, this.#notice, this.#facts, h("div", { class: "columns" }, output, aside)];
 
     this.#showTab(context.query.get("tab") === "events" ? 1 : 0);
     shortcuts(context.signal, {
@@ -103,7 +104,7 @@ class RunScreen {
         "div",
         {},
         h("a", { class: "quiet", href: "#/runs" }, "← Runs"),
-        h("div", { class: "title" }, h("h1", { class: "id" }, run.id), copyButton("Copy the id", () => run.id), statusBadge(run.status)),
+        h("div", { class: "title" }, h("h1", {}, run.id), copyButton("Copy the id", () => run.id), statusBadge(run.status)),
       ),
       h(
         "div",
@@ -114,7 +115,7 @@ class RunScreen {
       ),
     );
     patch(this.#notice, run.status === "failed" && callout("bad", sentence(run.reason ?? "failed"), run.error));
-    const metadata = JSON.stringify(run.metadata ?? null, null, 2);
+    patch(this.#metadata, run.metadata != null && card("Metadata", h("pre", { tabindex: 0 }, JSON.stringify(run.metadata, null, 2))));
     const facts: [string, Child][] = [
       [run.task ? "Task" : run.backend ? "Backend" : "Source", sourceOf(run)],
       ["Thread", run.thread && h("a", { href: runsLink({ thread: run.thread }) }, run.thread)],
@@ -124,9 +125,8 @@ class RunScreen {
       ["Events", count(run.events)],
       ["Attempt", run.attempt > 0 && count(run.attempt)],
       ["Reason", run.reason],
-      ["Metadata", metadata !== "null" && h("pre", { tabindex: 0 }, metadata)],
     ];
-    patch(this.#facts, ...facts.flatMap(([name, value]) => (value ? [h("dt", {}, name), h("dd", {}, value)] : [])));
+    patch(this.#facts, ...facts.map(([name, value]) => value && h("div", {}, h("dt", {}, name), h("dd", {}, value))));
   }
 
   showTimeline(run: Run, timeline: Timeline): void {

@@ -10,6 +10,8 @@ const MAX_HEIGHT = 8_000_000;
 const MAX_PREVIEW_LENGTH = 300;
 const MAX_DETAIL_LENGTH = 100_000;
 
+const isOurs = ({ name }: RunEvent) => name === "rejoin.end" || name === "rejoin.rewind";
+
 /** A run's raw events, voided ones too. Only the rows in view are in the document. */
 export class EventsView {
   readonly element: HTMLElement;
@@ -25,9 +27,10 @@ export class EventsView {
   readonly #summary = h("span");
   readonly #detail = h("div", { class: "event-detail" });
   #shown = this.#all;
+  #stored = 0;
   #needle = "";
   #selected = -1;
-  #reveal = false;
+  #reveal: "near" | "middle" | undefined;
 
   constructor(signal: AbortSignal) {
     const toolbar = h("div", { class: "toolbar" }, h("div", { class: "search" }, icon("search"), this.filter), this.#summary);
@@ -45,6 +48,7 @@ export class EventsView {
 
   add(event: RunEvent): void {
     this.#all.push(event);
+    if (!isOurs(event)) this.#stored++;
     if (this.#needle && this.#matches(event)) this.#shown.push(event);
     this.redraw();
   }
@@ -59,6 +63,7 @@ export class EventsView {
     this.filter.value = "";
     this.#applyFilter();
     this.#select(this.#all.findLastIndex((event) => Number(event.id) <= Number(id)));
+    this.#reveal = "middle";
     this.#list.focus();
   }
 
@@ -77,7 +82,7 @@ export class EventsView {
   #select(index: number): void {
     this.#selected = Math.min(Math.max(index, 0), this.#shown.length - 1);
     this.following = false;
-    this.#reveal = true;
+    this.#reveal = "near";
     this.redraw();
   }
 
@@ -100,9 +105,9 @@ export class EventsView {
   #draw(): void {
     if (this.element.offsetParent === null) return;
     const shown = this.#shown;
-    const matching = this.#needle ? `${count(shown.length)} of ` : "";
+    const matching = this.#needle ? `${count(shown.length)} shown · ` : "";
     const voided = this.#voided.size > 0 ? `, ${count(this.#voided.size)} voided` : "";
-    patch(this.#summary, `${matching}${plural(this.#all.length, "event")}${voided}`);
+    patch(this.#summary, `${matching}${plural(this.#stored, "event")}${voided}`);
     this.#drawDetail(shown[this.#selected]);
 
     const list = this.#list;
@@ -113,8 +118,9 @@ export class EventsView {
     if (this.following) list.scrollTop = MAX_HEIGHT;
     if (this.#reveal) {
       const top = this.#selected * ROW_HEIGHT;
-      list.scrollTop = Math.min(Math.max(list.scrollTop * scale, top + ROW_HEIGHT - view), top) / scale;
-      this.#reveal = false;
+      const wanted = this.#reveal === "middle" ? top - Math.floor(view / ROW_HEIGHT / 2) * ROW_HEIGHT : list.scrollTop * scale;
+      list.scrollTop = Math.min(Math.max(wanted, top + ROW_HEIGHT - view), top) / scale;
+      this.#reveal = undefined;
     }
 
     const offset = list.scrollTop * scale;
@@ -127,7 +133,7 @@ export class EventsView {
   }
 
   #row(event: RunEvent, index: number): HTMLElement {
-    const kind = this.#voided.has(event) ? "voided" : /^rejoin\.(end|rewind)$/.test(event.name) ? "ours" : "";
+    const kind = this.#voided.has(event) ? "voided" : isOurs(event) ? "ours" : "";
     const props = {
       id: `event-${index}`,
       class: `event ${kind}`,
