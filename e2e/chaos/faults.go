@@ -14,7 +14,7 @@ import (
 )
 
 // recoveryLimit is how long anything may take to come back before the seed fails.
-const recoveryLimit = 90 * time.Second
+const recoveryLimit = time.Minute
 
 // part is what a fault is aimed at.
 type part int

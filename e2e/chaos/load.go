@@ -128,9 +128,13 @@ func (l *load) do(ctx context.Context, h *history, random *rand.Rand) {
 		parts.Go(func() { l.push(ctx, h, first) })
 	}
 	if h.Plan.CancelAfter > 0 && l.pace(ctx, h.Plan.CancelAfter) {
-		h.update(func() { h.CancelSent = true })
-		l.end(ctx, h, first+1, "cancel")
+		l.cancel(ctx, h, first+1)
 	}
+}
+
+func (l *load) cancel(ctx context.Context, h *history, gateway int) {
+	h.update(func() { h.CancelSent = true })
+	l.end(ctx, h, gateway, "cancel")
 }
 
 // end posts to the run's cancel or end route and notes the answer.
@@ -170,13 +174,22 @@ func (l *load) insist(ctx context.Context, gateway int, limit time.Duration, req
 	}
 }
 
-// flowing waits until every reader has had an event since the call.
+// flowing waits until every reader has had an event, and then another: the first
+// may have been left over from before a fault.
 func (l *load) flowing(ctx context.Context) error {
-	since := time.Now()
-	rig.Sleep(ctx, 500*time.Millisecond)
+	if err := l.heardSince(ctx, time.Now()); err != nil {
+		return err
+	}
+	return l.heardSince(ctx, time.Now())
+}
+
+func (l *load) heardSince(ctx context.Context, since time.Time) error {
 	return rig.Until(ctx, recoveryLimit, func() error {
 		l.mu.Lock()
 		defer l.mu.Unlock()
+		if len(l.histories) == 0 {
+			return errors.New("no run has started")
+		}
 		for r, at := range l.heard {
 			if at.Before(since) {
 				return fmt.Errorf("a reader of %s has had nothing for %s", r.history.ID, time.Since(at).Round(time.Second))

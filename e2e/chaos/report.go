@@ -45,13 +45,13 @@ func (t tally) row(name, verdict string) string {
 		t.rewinds, t.stored, t.delivered, t.reconnects, t.took.Seconds())
 }
 
-// longestStall is the longest that any reader waited for an event during a fault
-// or its recovery.
+// longestStall is the longest that any reader waited for an event that came during
+// a fault or its recovery.
 func longestStall(f fault, histories []*history) time.Duration {
 	var longest time.Duration
 	for _, h := range histories {
 		for _, stall := range h.Stalls {
-			if stall.overlaps(f.span) {
+			if stall.To.After(f.From) && !stall.To.After(f.To) {
 				longest = max(longest, stall.To.Sub(stall.From))
 			}
 		}

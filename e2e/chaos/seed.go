@@ -34,7 +34,9 @@ func runSeed(ctx context.Context, binaries rig.Binaries, seed uint64, opts optio
 	r := rig.New(binaries, dir)
 	err = res.exercise(ctx, r, opts)
 	err = errors.Join(err, r.Close())
-	res.err = errors.Join(err, res.judge(dir))
+	if res.err = ctx.Err(); res.err == nil { // an interrupted seed proves nothing
+		res.err = errors.Join(err, res.judge(dir))
+	}
 	res.took = time.Since(began)
 
 	switch {

@@ -65,6 +65,7 @@ func (l *load) push(ctx context.Context, h *history, gateway int) {
 		if err != nil {
 			if !lostToCancel(h, err) {
 				h.refused("push", err)
+				l.cancel(ctx, h, gateway) // the seed has failed; do not keep its readers waiting
 			}
 			return
 		}

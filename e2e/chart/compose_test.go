@@ -74,7 +74,7 @@ func composeContainers(t *testing.T, project *types.Project) network {
 func TestComposeResumesARunThroughItsBalancer(t *testing.T) {
 	t.Parallel()
 	key := rand.Text()
-	project, err := loadCompose(t, types.Mapping{"REJOIN_SECRET": rand.Text() + rand.Text(), "REJOIN_API_KEY": key, "NATS_PASSWORD": "12k4x"})
+	project, err := loadCompose(t, types.Mapping{"REJOIN_SECRET": rand.Text() + rand.Text(), "REJOIN_API_KEY": key, "NATS_PASSWORD": "1234567"})
 	must(t, err)
 	net := composeContainers(t, project)
 	check := project.Services["nats"].HealthCheck.Test

@@ -59,7 +59,7 @@ func TestARunSurvivesARollingRestartOfTheRenderedPods(t *testing.T) {
 	r := renderFor(t, b)
 	// Passwords that NATS would take for numbers if they reached it unquoted.
 	secret := named[*corev1.Secret](t, r, "rejoin")
-	secret.Data["nats-password"], secret.Data["nats-route-password"] = []byte("12k4x"), []byte("7e9mb1")
+	secret.Data["nats-password"], secret.Data["nats-route-password"] = []byte("1234567"), []byte("7654kb")
 
 	pods := schedule(t, r)
 	up(pods["nats"]...)
@@ -88,8 +88,12 @@ func TestARunSurvivesARollingRestartOfTheRenderedPods(t *testing.T) {
 }
 
 func checkReplicated(t *testing.T, gateway, key string) {
-	reply, err := fetch(t, http.MethodGet, gateway+"/v1/health", nil, "Authorization", "Bearer "+key)
-	must(t, err)
+	var reply string
+	// A new cluster answers 503 here until its queues have elected their leaders.
+	eventually(t, "health", func() (err error) {
+		reply, err = fetch(t, http.MethodGet, gateway+"/v1/health", nil, "Authorization", "Bearer "+key)
+		return err
+	})
 	var health struct{ Streams []struct{ Replicas int } }
 	must(t, json.Unmarshal([]byte(reply), &health))
 	if len(health.Streams) == 0 || slices.ContainsFunc(health.Streams, func(s struct{ Replicas int }) bool { return s.Replicas != 3 }) {

@@ -52,8 +52,9 @@ groups:
           summary: Producers hold {{ $value | humanizePercentage }} of the runs they may
           description: Add producers, or raise max-runs if they have the memory.
 
+      # Segments and notices never refuse a run: when full they drop their oldest.
       - alert: RejoinStoreFilling
-        expr: max by (job, stream) (rejoin_store_bytes{job="rejoin"} / (rejoin_store_limit_bytes{job="rejoin"} > 0)) > 0.7
+        expr: max by (job, stream) (rejoin_store_bytes{job="rejoin", stream!~"REJOIN_SEGMENTS_.*"} / (rejoin_store_limit_bytes{job="rejoin"} > 0)) > 0.7
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -61,7 +62,7 @@ groups:
           description: New runs are refused from 85%. Raise max-store or shorten retention.
 
       - alert: RejoinStoreFull
-        expr: max by (job, stream) (rejoin_store_bytes{job="rejoin"} / (rejoin_store_limit_bytes{job="rejoin"} > 0)) >= 0.85
+        expr: max by (job, stream) (rejoin_store_bytes{job="rejoin", stream!~"REJOIN_SEGMENTS_.*|REJOIN_NOTICES"} / (rejoin_store_limit_bytes{job="rejoin"} > 0)) >= 0.85
         for: 1m
         labels: {severity: critical}
         annotations:

@@ -51,7 +51,7 @@ spec:
             periodSeconds: 2
             timeoutSeconds: 5
             failureThreshold: 150
-          # Slow to fail: when NATS holds an election every gateway is unready at
+          # Slow to fail: when NATS is briefly away every gateway is unready at
           # once, and a balancer's 503 would stop an EventSource for good.
           readinessProbe:
             httpGet: {path: /readyz, port: http}

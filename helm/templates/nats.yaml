@@ -55,7 +55,7 @@ spec:
                 fieldRef: {fieldPath: metadata.name}
             {{- include "rejoin.secretEnv" (dict "root" . "name" "PASSWORD" "key" "nats-password") | nindent 12 }}
             {{- include "rejoin.secretEnv" (dict "root" . "name" "ROUTE_PASSWORD" "key" "nats-route-password") | nindent 12 }}
-            # NATS parses a variable as configuration: unquoted, 12k4... is a bad number.
+            # NATS parses a variable as configuration: unquoted, 1234 or 5kb is a number.
             - {name: QUOTED_PASSWORD, value: '"$(PASSWORD)"'}
             - {name: QUOTED_ROUTE_PASSWORD, value: '"$(ROUTE_PASSWORD)"'}
             - name: ROUTES

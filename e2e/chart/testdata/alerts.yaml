@@ -13,6 +13,8 @@ tests:
       - {series: 'rejoin_producer_capacity{job="rejoin"}', values: 100x30}
       - {series: 'rejoin_store_bytes{job="rejoin", stream="a"}', values: 69x30}
       - {series: 'rejoin_store_limit_bytes{job="rejoin", stream="a"}', values: 100x30}
+      - {series: 'rejoin_store_bytes{job="rejoin", stream="REJOIN_SEGMENTS_0"}', values: 100x30}
+      - {series: 'rejoin_store_limit_bytes{job="rejoin", stream="REJOIN_SEGMENTS_0"}', values: 100x30}
       - {series: 'rejoin_store_bytes{job="rejoin", stream="unlimited"}', values: 69x30}
       - {series: 'rejoin_store_limit_bytes{job="rejoin", stream="unlimited"}', values: 0x30}
       - {series: 'rejoin_append_seconds_bucket{job="rejoin", le="0.1"}', values: 0+100x30}
