@@ -114,6 +114,8 @@ func accessTable() map[string]accessRow {
 		"GET /metrics":        {want: operator},
 		"GET /healthz":        {want: public},
 		"GET /readyz":         {want: public},
+		"HEAD /healthz":       {want: public},
+		"HEAD /readyz":        {want: public},
 		"GET /v1/info":        {want: public},
 		"GET /openapi.yaml":   {want: public},
 		"GET /":               {want: public},

@@ -14,8 +14,13 @@ import (
 	"github.com/rejoin-stream/rejoin/internal/wire"
 )
 
-// minBodyRate, in bytes a second, is what a body must average once the read timeout has passed.
-const minBodyRate = 4 << 10
+const (
+	// minBodyRate, in bytes a second, is what a body must average once the read timeout has passed.
+	minBodyRate = 4 << 10
+	// Bodies over smallBody share a budget of bodyBudget times the largest allowed.
+	smallBody  = 64 << 10
+	bodyBudget = 4
+)
 
 // readBody reads a whole body of at most limit bytes, from a caller that neither pauses nor trickles.
 func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, error) {
@@ -25,14 +30,18 @@ func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, 
 	if c.r.ContentLength == 0 {
 		return nil, nil
 	}
-	if encoding := c.r.Header.Get("Content-Encoding"); encoding != "" && encoding != "identity" && !strings.HasPrefix(c.r.URL.Path, "/proxy/") {
-		return nil, refuse(http.StatusUnsupportedMediaType, "bad_encoding", "the body is compressed as %.40q; send it plain", encoding)
-	}
 	// The buffer grows with what arrives, not with what is announced.
-	body := make([]byte, 0, min(max(c.r.ContentLength, 511)+1, 64<<10))
+	body := make([]byte, 0, min(max(c.r.ContentLength, 511)+1, smallBody))
 	for began := time.Now(); ; {
 		if len(body) == cap(body) {
-			body = append(make([]byte, 0, min(2*int64(len(body)), limit+1)), body...)
+			size := min(2*int64(len(body)), limit+1)
+			if c.r.ContentLength > 0 {
+				size = min(size, c.r.ContentLength+1)
+			}
+			if err := c.holdBody(size - 1); err != nil {
+				return nil, err
+			}
+			body = append(make([]byte, 0, size), body...)
 		}
 		n, err := c.r.Body.Read(body[len(body):cap(body)])
 		body = body[:len(body)+n]
@@ -42,13 +51,49 @@ func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, 
 		case err == io.EOF:
 			return body, nil
 		case errors.Is(err, os.ErrDeadlineExceeded):
-			return nil, refuse(http.StatusRequestTimeout, "slow_body", "the body came too slowly (--read-timeout %s); send it again", c.opts.ReadTimeout)
+			return nil, c.slowBody()
 		case err != nil:
 			return nil, badRequest("the body could not be read: %v", err)
 		}
 		earned := min(time.Duration(len(body))*time.Second/minBodyRate, time.Since(began))
 		c.setReadDeadline(began.Add(earned + c.opts.ReadTimeout))
 	}
+}
+
+func (c *call) holdBody(size int64) error {
+	if size <= smallBody {
+		return nil
+	}
+	if !c.bodies.TryAcquire(size - c.held) {
+		return refuse(http.StatusServiceUnavailable, "too_many_bodies", "this gateway is reading as many large bodies as it can hold; try again").after(time.Second)
+	}
+	c.held = size
+	return nil
+}
+
+// releaseBody is called once the body is stored or done with.
+func (c *call) releaseBody() {
+	if c.held > 0 {
+		c.bodies.Release(c.held)
+		c.held = 0
+	}
+}
+
+func (c *call) slowBody() error {
+	return refuse(http.StatusRequestTimeout, "slow_body", "the body came too slowly (--read-timeout %s); send it again", c.opts.ReadTimeout)
+}
+
+// plainBody refuses a compressed body on a route that reads what it holds.
+func (c *call) plainBody() error {
+	if encoding := c.r.Header.Get("Content-Encoding"); encoding != "" && encoding != "identity" {
+		return refuse(http.StatusUnsupportedMediaType, "bad_encoding", "the body is compressed as %.40q; send it plain", encoding)
+	}
+	return nil
+}
+
+// wide reports whether text begins as UTF-16 or UTF-32 does.
+func wide(text []byte) bool {
+	return bytes.HasPrefix(text, []byte{0xFF, 0xFE}) || bytes.HasPrefix(text, []byte{0xFE, 0xFF}) || bytes.IndexByte(text[:min(len(text), 2)], 0) >= 0
 }
 
 func (c *call) setReadDeadline(t time.Time) {
@@ -61,7 +106,7 @@ func bodyTooLarge(limit int64) error {
 
 // jsonText trims a JSON body and checks what the decoder would pass over in silence.
 func (c *call) jsonText(body []byte) ([]byte, error) {
-	if bytes.HasPrefix(body, []byte{0xFF, 0xFE}) || bytes.HasPrefix(body, []byte{0xFE, 0xFF}) || bytes.IndexByte(body[:min(len(body), 2)], 0) >= 0 {
+	if wide(body) {
 		return nil, refuse(http.StatusBadRequest, "bad_json", "the body is UTF-16 or UTF-32; send it as UTF-8")
 	}
 	body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\xEF\xBB\xBF")))
@@ -84,6 +129,9 @@ const (
 
 // decode reads the body as a JSON object, whatever its Content-Type says. No body is an empty object.
 func (c *call) decode(into any, unknown unknownFields) (text []byte, err error) {
+	if err := c.plainBody(); err != nil {
+		return nil, err
+	}
 	if text, err = c.readBody(c.opts.MaxBodySize, bodyTooLarge); err == nil {
 		text, err = c.jsonText(text)
 	}

@@ -84,7 +84,7 @@ func (c *call) chatStop() error {
 	run, err := c.currentRun(c.param("thread"))
 	live := run != nil && run.End == nil
 	if live {
-		_, err = c.store.Stop(c.ctx, run, streams.End{Status: streams.Cancelled, Reason: streams.Requested})
+		_, err = c.cancel(run)
 	}
 	if err != nil {
 		return err

@@ -85,5 +85,5 @@ func (g *Gateway) fail(w http.ResponseWriter, r *http.Request, err error) {
 		// Otherwise net/http would wait for the rest of the body before it sent the refusal.
 		w.Header().Set("Connection", "close")
 	}
-	_ = writeJSON(w, why.status, map[string]*refusal{"error": why}) // it holds only strings
+	_ = g.writeJSON(w, why.status, map[string]*refusal{"error": why}) // it holds only strings
 }

@@ -43,14 +43,20 @@ func (s *socket) eventView(id string, after streams.Cursor) error {
 	if err != nil {
 		return s.comeBack(err)
 	}
-	defer r.Close()
 	s.w.Header().Set("Rejoin-Run-Id", url.PathEscape(id))
 	if r.Run.End != nil && after == r.Run.LastEventID {
 		return s.noContent()
 	}
 	s.start(http.StatusOK, sseType)
-	if err := s.sendEvents(r, nil); err != nil {
-		s.interrupt(id, err)
+	send := func(s *socket) {
+		defer r.Close()
+		if err := s.sendEvents(r, nil); err != nil {
+			s.interrupt(r.Run.ID, err)
+		}
+	}
+	// A finished run is soon sent, and its connection is worth keeping.
+	if r.Run.End != nil || !s.detach(send) {
+		send(s)
 	}
 	return nil
 }

@@ -11,12 +11,14 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/gin-gonic/gin"
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/rejoin-stream/rejoin/internal/auth"
@@ -61,6 +63,8 @@ type Gateway struct {
 	engine   *gin.Engine
 	metrics  metrics
 	starts   *lru.Cache[string, *rate.Limiter]
+	buffers  *sync.Pool
+	bodies   *semaphore.Weighted
 	sockets  atomic.Int64 // readers and uploads
 	unready  atomic.Bool
 	closing  context.Context // ends when a drain begins to close sockets
@@ -84,7 +88,8 @@ func New(ctx context.Context, store *streams.Store, opts Options) (*Gateway, err
 	if err != nil {
 		return nil, err
 	}
-	g := &Gateway{store: store, opts: opts, log: opts.Logger, metrics: newMetrics(opts.Metrics)}
+	g := &Gateway{store: store, opts: opts, log: opts.Logger, metrics: newMetrics(opts.Metrics), buffers: newBufferPool()}
+	g.bodies = semaphore.NewWeighted(bodyBudget * opts.MaxBodySize)
 	if g.auth, err = auth.New(ctx, opts.Auth); err != nil {
 		return nil, err
 	}

@@ -35,6 +35,8 @@ func (c *call) health() error {
 }
 
 func (c *call) openAPI() error {
-	c.gin.Data(http.StatusOK, "application/yaml", openAPI)
+	c.w.Header().Set("Content-Type", "application/yaml")
+	out := c.deadlined(c.w)
+	_, _ = out.Write(openAPI) // a caller that has left needs no reply
 	return nil
 }

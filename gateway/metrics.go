@@ -27,6 +27,5 @@ func newMetrics(registry prometheus.Registerer) metrics {
 }
 
 func (c *call) scrape() error {
-	promhttp.HandlerFor(c.opts.Metrics, promhttp.HandlerOpts{}).ServeHTTP(c.w, c.r)
-	return nil
+	return c.timed(promhttp.HandlerFor(c.opts.Metrics, promhttp.HandlerOpts{}))
 }

@@ -459,6 +459,14 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/OK"}
         default: {$ref: "#/components/responses/Error"}
+    head:
+      tags: [operations]
+      operationId: liveHead
+      summary: Liveness probe, with no body
+      security: []
+      responses:
+        "200": {description: The probe passed.}
+        default: {description: The probe failed.}
 
   /readyz:
     get:
@@ -470,6 +478,14 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/OK"}
         default: {$ref: "#/components/responses/Error"}
+    head:
+      tags: [operations]
+      operationId: readyHead
+      summary: Readiness probe, with no body
+      security: []
+      responses:
+        "200": {description: The probe passed.}
+        default: {description: The probe failed.}
 
   /metrics:
     get:

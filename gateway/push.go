@@ -15,7 +15,11 @@ import (
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
-const uploadReadSize = 16 << 10
+// An upload's buffer starts small, since most trickle, and grows if it fills.
+const (
+	minUploadRead = 1 << 10
+	maxUploadRead = 32 << 10
+)
 
 // push is one POST of events.
 type push struct {
@@ -76,8 +80,8 @@ func (c *call) parsePush() (p push, err error) {
 			return p, badRequest("Rejoin-Event-Index is %.40q; send the number of events before this body", index)
 		}
 	}
-	if c.r.URL.RawQuery == "" {
-		return p, nil
+	if err := c.plainBody(); err != nil || c.r.URL.RawQuery == "" {
+		return p, err
 	}
 	query := c.r.URL.Query()
 	if p.name = query.Get("event"); query.Has("end") {
@@ -91,7 +95,10 @@ func (c *call) parsePush() (p push, err error) {
 // repeat answers a push to an ended run: it succeeds if it brings nothing new.
 func (p *push) repeat(run *streams.Run, ended error) error {
 	next := p.index
-	err := p.read(p.ctx, run.Limits, func(streams.Event) error {
+	// There is no run left to bound a body that never ends.
+	ctx, cancel := context.WithTimeoutCause(p.ctx, p.opts.ReadTimeout, p.slowBody())
+	defer cancel()
+	err := p.read(ctx, run.Limits, func(streams.Event) error {
 		if next++; next > run.Events {
 			return ended
 		}
@@ -157,27 +164,35 @@ func (p *push) read(run context.Context, limits streams.Limits, add func(streams
 		}
 	}()
 
-	framer, buf := wire.NewFramer(p.dialect, int(limits.MaxEventSize)), make([]byte, uploadReadSize)
-	for {
+	framer, buf := wire.NewFramer(p.dialect, int(limits.MaxEventSize)), make([]byte, minUploadRead)
+	for first := true; ; first = false {
 		n, readErr := p.r.Body.Read(buf)
+		if first && wide(buf[:n]) {
+			return badRequest("the body is UTF-16 or UTF-32; send it as UTF-8")
+		}
 		err := framer.Feed(buf[:n], emit)
 		if err == nil && readErr == io.EOF {
-			return framingError(framer.Close(emit))
+			return framingError(framer.Close(emit), limits)
 		}
 		switch {
 		case err != nil:
-			return framingError(err)
+			return framingError(err, limits)
 		case readErr != nil && s.ctx.Err() != nil:
 			return context.Cause(s.ctx)
 		case readErr != nil:
 			return fmt.Errorf("%w: the upload broke: %w", wire.ErrTruncated, readErr)
 		}
-		send()
+		if send(); n == len(buf) && n < maxUploadRead {
+			buf = make([]byte, 2*n)
+		}
 	}
 }
 
 // framingError blames the upload for what the framer could not read.
-func framingError(err error) error {
+func framingError(err error, limits streams.Limits) error {
+	if errors.Is(err, wire.ErrTooLarge) {
+		return fmt.Errorf("%w (--max-event-size %d)", err, limits.MaxEventSize)
+	}
 	if err != nil && explain(err).status == http.StatusInternalServerError {
 		return badRequest("%v", err)
 	}

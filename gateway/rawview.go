@@ -47,6 +47,7 @@ func (c *call) stream(id string, view rawView) (err error) {
 		return err
 	}
 	defer s.close()
+	c.releaseBody()
 	return view.send(s, id)
 }
 

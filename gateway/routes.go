@@ -52,15 +52,18 @@ func (g *Gateway) route() {
 
 	on(get, "/healthz", anyone, (*call).healthz)
 	on(get, "/readyz", anyone, (*call).readyz)
+	on(http.MethodHead, "/healthz", anyone, (*call).healthz)
+	on(http.MethodHead, "/readyz", anyone, (*call).readyz)
 	on(get, "/v1/info", anyone, (*call).info)
 	on(get, "/v1/health", operators, (*call).health)
 	on(get, "/openapi.yaml", anyone, (*call).openAPI)
 	if g.opts.ServeMetrics {
 		on(get, "/metrics", operators, (*call).scrape)
 	}
-	pages := gin.WrapH(console.Handler())
-	e.GET("/", pages)
-	e.GET("/console/*file", pages)
+	pages := console.Handler()
+	page := func(c *call) error { return c.timed(pages) }
+	on(get, "/", anyone, page)
+	on(get, "/console/*file", anyone, page)
 
 	e.NoRoute(g.handler(anyone, func(c *call) error {
 		return refuse(http.StatusNotFound, "no_route", "there is no route %s %.200s; see /openapi.yaml", c.r.Method, c.r.URL.EscapedPath())
@@ -78,11 +81,13 @@ type call struct {
 	r     *http.Request
 	ctx   context.Context
 	scope streams.Scope
+	held  int64 // of the budget for bodies
 }
 
 func (g *Gateway) handler(who access, handle func(*call) error) gin.HandlerFunc {
 	return func(gc *gin.Context) {
 		c := &call{Gateway: g, gin: gc, w: gc.Writer, r: gc.Request, ctx: gc.Request.Context()}
+		defer c.releaseBody()
 		err := c.authorize(who)
 		if err == nil {
 			err = handle(c)
@@ -104,9 +109,21 @@ func unescape(text string) string {
 	return text
 }
 
-func (c *call) reply(status int, body any) error { return writeJSON(c.w, status, body) }
+func (c *call) reply(status int, body any) error { return c.writeJSON(c.w, status, body) }
 
-func writeJSON(w http.ResponseWriter, status int, body any) error {
+func (g *Gateway) deadlined(w http.ResponseWriter) deadlined {
+	return deadlined{dst: w, setDeadline: http.NewResponseController(w).SetWriteDeadline, timeout: g.opts.WriteTimeout}
+}
+
+// timed gives a handler that is not ours one write timeout for its whole reply.
+func (c *call) timed(h http.Handler) error {
+	out := c.deadlined(c.w)
+	out.extend()
+	h.ServeHTTP(c.w, c.r)
+	return nil
+}
+
+func (g *Gateway) writeJSON(w http.ResponseWriter, status int, body any) error {
 	data, err := json.Marshal(body)
 	if err != nil {
 		return err
@@ -115,7 +132,8 @@ func writeJSON(w http.ResponseWriter, status int, body any) error {
 	h.Set("Content-Type", "application/json")
 	h.Set("Cache-Control", "no-store")
 	w.WriteHeader(status)
-	_, _ = w.Write(append(data, '\n')) // a caller that has left needs no reply
+	out := g.deadlined(w)
+	_, _ = out.Write(append(data, '\n')) // a caller that has left needs no reply
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"net/http"
 	"strconv"
 
@@ -47,7 +48,16 @@ func (c *call) getTimeline() error {
 
 func (c *call) cancelRun() error {
 	id := c.param("id")
-	run, err := c.store.Cancel(c.ctx, c.scope, id)
+	run, err := c.store.Get(c.ctx, c.scope, id)
+	switch {
+	case err == nil:
+		run, err = c.cancel(run)
+	case errors.Is(err, streams.ErrNotFound):
+		// A cancel that waits for its run is stored as a start is, so it counts as one.
+		if err = c.withinStartRate(); err == nil {
+			run, err = c.store.Cancel(c.ctx, c.scope, id)
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -55,6 +65,10 @@ func (c *call) cancelRun() error {
 		return c.reply(http.StatusAccepted, map[string]any{"id": id, "status": streams.Cancelled})
 	}
 	return c.reply(http.StatusOK, run)
+}
+
+func (c *call) cancel(run *streams.Run) (*streams.Run, error) {
+	return c.store.Stop(c.ctx, run, streams.End{Status: streams.Cancelled, Reason: streams.Requested})
 }
 
 func (c *call) deleteRun() error {

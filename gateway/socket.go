@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"math/rand/v2"
 	"net"
 	"net/http"
 	"os"
@@ -15,24 +14,19 @@ import (
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
-// maxWrite is the most that must get through within one write timeout.
-const maxWrite = 256 << 10
-
-var errDraining = errors.New("this gateway is shutting down; connect again")
-
 // socket is a long request: a reader's response or an upload. Its context also ends with a drain.
 type socket struct {
 	*call
 	ctx    context.Context
 	cancel context.CancelCauseFunc
-	disarm func() bool
 	reader bool
+	moved  bool // to a detached socket, which has its place in the counts
 
-	control   *http.ResponseController
+	out       output
+	control   *http.ResponseController // nil once detached
 	started   bool
 	unflushed bool
 	lastWrite time.Time
-	deadline  time.Time
 }
 
 func (c *call) openUpload() (*socket, error) {
@@ -43,19 +37,13 @@ func (c *call) openUpload() (*socket, error) {
 		c.sockets.Add(-1)
 		return nil, refuse(http.StatusServiceUnavailable, "too_many_readers", "this gateway has %d streams open (--max-readers); try again", c.opts.MaxReaders).after(time.Second)
 	}
+	// gin's writer would hide the errors of a flush.
 	s := &socket{call: c, control: http.NewResponseController(unwrap(c.w)), lastWrite: time.Now()}
-	s.ctx, s.cancel = context.WithCancelCause(c.ctx)
-	s.disarm = context.AfterFunc(c.closing, func() {
-		select {
-		case <-time.After(rand.N(c.opts.DrainSpread + 1)):
-			s.cancel(errDraining)
-		case <-s.ctx.Done():
-		}
-	})
+	s.out = output{deadlined: c.deadlined(c.w), buffers: c.buffers}
+	s.ctx, s.cancel = c.untilDrained(c.ctx)
 	return s, nil
 }
 
-// unwrap goes past gin's writer, whose Flush hides errors.
 func unwrap(w http.ResponseWriter) http.ResponseWriter {
 	if outer, ok := w.(interface{ Unwrap() http.ResponseWriter }); ok {
 		return outer.Unwrap()
@@ -73,12 +61,15 @@ func (c *call) openSocket() (*socket, error) {
 }
 
 func (s *socket) close() {
-	s.disarm()
-	s.cancel(nil)
-	s.sockets.Add(-1)
-	if s.reader {
+	if s.cancel(nil); s.moved {
+		return
+	}
+	if s.started {
+		_ = s.flush()  // the stream is over either way
+		s.out.extend() // for the last chunk, which net/http writes
+	}
+	if s.sockets.Add(-1); s.reader {
 		s.metrics.readers.Dec()
-		s.extendDeadline(time.Now()) // for the last chunk, which net/http writes
 	}
 }
 
@@ -101,38 +92,28 @@ func (s *socket) silent() bool {
 	return !s.unflushed && time.Since(s.lastWrite) > s.opts.Heartbeat-s.tick()/2
 }
 
-func (s *socket) extendDeadline(now time.Time) {
-	// Moving a deadline costs a timer, so each is set a little late and serves many writes.
-	if timeout := s.opts.WriteTimeout; s.deadline.Sub(now) < timeout {
-		s.deadline = now.Add(timeout + timeout/16)
-		_ = s.control.SetWriteDeadline(s.deadline) // fails only on a closed connection, which the write reports
-	}
-}
-
 func (s *socket) write(p []byte) error {
-	for len(p) > 0 {
-		n := min(len(p), maxWrite)
-		s.extendDeadline(time.Now())
-		if _, err := s.w.Write(p[:n]); err != nil {
-			return err
-		}
-		p, s.unflushed = p[n:], true
+	if len(p) == 0 {
+		return nil
 	}
-	return nil
+	s.unflushed = true
+	return s.out.write(p)
 }
 
 // flush sends what has been written, and fails if the socket should close.
 func (s *socket) flush() error {
 	if s.unflushed {
 		s.unflushed, s.lastWrite = false, time.Now()
-		s.extendDeadline(s.lastWrite)
-		s.w.WriteHeaderNow()
-		if err := s.control.Flush(); err != nil {
-			return err
+		err := s.out.flush()
+		if err == nil && s.control != nil {
+			s.out.extend()
+			s.w.WriteHeaderNow()
+			if err = s.control.Flush(); s.r.ProtoMajor > 1 {
+				s.out.clear() // there a deadline ends the stream even between writes
+			}
 		}
-		if s.r.ProtoMajor > 1 { // there a deadline ends the stream even between writes
-			s.deadline = time.Time{}
-			_ = s.control.SetWriteDeadline(s.deadline)
+		if err != nil {
+			return err
 		}
 	}
 	if s.ctx.Err() != nil {
@@ -185,25 +166,3 @@ func (c *call) cursorText() string {
 }
 
 func (c *call) cursor() (streams.Cursor, error) { return streams.ParseCursor(c.cursorText()) }
-
-// Drain makes the gateway unready, gives load balancers the drain delay to
-// notice, and then closes each reader and upload between two events, at a
-// random time within the drain spread. It returns when they are closed.
-func (g *Gateway) Drain(ctx context.Context) {
-	g.unready.Store(true)
-	select {
-	case <-time.After(g.opts.DrainDelay):
-	case <-ctx.Done():
-	}
-	g.closeAll()
-	// A stalled reader is left to its write timeout.
-	ctx, cancel := context.WithTimeout(ctx, g.opts.DrainSpread+time.Second)
-	defer cancel()
-	for poll := time.Tick(10 * time.Millisecond); g.sockets.Load() > 0; {
-		select {
-		case <-poll:
-		case <-ctx.Done():
-			return
-		}
-	}
-}

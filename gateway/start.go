@@ -150,6 +150,7 @@ func (c *call) create(st streams.Start, start func(streams.Start) (*streams.Run,
 		defer s.close()
 	}
 	run, created, err := start(c.limited(st, after))
+	c.releaseBody()
 	if err != nil {
 		return err
 	}
@@ -187,6 +188,7 @@ func (c *call) startAndStream(st streams.Start, view rawView) (err error) {
 	defer s.close()
 	st.ID = unescape(c.r.Header.Get("Rejoin-Run-Id"))
 	run, _, err := c.store.Start(c.ctx, c.scope, c.limited(st, view.after))
+	c.releaseBody()
 	if err != nil {
 		return err
 	}

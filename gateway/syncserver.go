@@ -82,7 +82,7 @@ func (c *call) syncInitialState() error {
 func (c *call) syncCancel() error {
 	run, _, err := c.syncRun()
 	if run != nil {
-		if run, err = c.store.Stop(c.ctx, run, streams.End{Status: streams.Cancelled, Reason: streams.Requested}); err == nil {
+		if run, err = c.cancel(run); err == nil {
 			err = c.store.Dismiss(c.ctx, run)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"maps"
 	"net/url"
 	"slices"
 	"sync"
@@ -19,6 +20,8 @@ const (
 	// rollCall is how long producers have to answer, and maxProducers how many are heard.
 	rollCall     = 200 * time.Millisecond
 	maxProducers = 1024
+	// Any caller can name a task, so queues that nobody serves are listed only up to here.
+	maxUnserved = 50
 )
 
 // Health is how the producers, streams and queues stand.
@@ -154,11 +157,19 @@ func (s *Store) queues(ctx context.Context) ([]QueueHealth, error) {
 		jobs[c.Name] += 0
 		running[c.Name] = min(uint64(c.NumAckPending), jobs[c.Name])
 	}
-	all := []QueueHealth{}
-	for queue, count := range jobs {
+	all, unserved, others := []QueueHealth{}, 0, QueueHealth{Name: "others"}
+	for _, queue := range slices.Sorted(maps.Keys(jobs)) {
+		if _, served := running[queue]; !served {
+			if unserved++; unserved > maxUnserved {
+				others.Waiting += jobs[queue]
+				continue
+			}
+		}
 		name, _ := url.PathUnescape(queue)
-		all = append(all, QueueHealth{Name: name, Waiting: count - running[queue], Running: running[queue]})
+		all = append(all, QueueHealth{Name: name, Waiting: jobs[queue] - running[queue], Running: running[queue]})
 	}
-	slices.SortFunc(all, func(a, b QueueHealth) int { return cmp.Compare(a.Name, b.Name) })
+	if others.Waiting > 0 {
+		all = append(all, others)
+	}
 	return all, consumers.Err()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 )
 
 // AnyIndex pushes events after whatever the run has.
@@ -16,7 +17,7 @@ type push struct {
 	skip    uint64 // events to come that are stored already
 	next    uint64 // the index of the next event to store
 	// unproven is set while the head is only remembered from an earlier push.
-	unproven bool
+	unproven atomic.Bool
 }
 
 // Push opens a pushed run for writing. index is how many events come before
@@ -32,8 +33,8 @@ func (s *Store) Push(ctx context.Context, scope Scope, id string, index int64) (
 	p := &push{scope: scope, indexed: index >= 0}
 	// A remembered head saves two lookups a push. If it is stale, the append is fenced and starts over.
 	a, remembered := s.borrow(r)
-	p.unproven = remembered && scope.sees(a.run.Owner) && (index < 0 || index == a.run.Events)
-	if !p.unproven {
+	p.unproven.Store(remembered && scope.sees(a.run.Owner) && (index < 0 || index == a.run.Events))
+	if !p.unproven.Load() {
 		var run *Run
 		err := s.confirmed(ctx, r.stream(), func() (err error) {
 			if run, _, err = s.load(ctx, scope, r); err != nil {
@@ -115,7 +116,8 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 			err = a.appendEvents(ctx, b)
 		}
 		if !errors.Is(err, errFenced) {
-			p.next, p.unproven = end, false
+			p.next = end
+			p.unproven.Store(false)
 			return err
 		}
 		err = p.rebase(ctx, a)
@@ -129,7 +131,7 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 // rebase moves the appender to the run's real head.
 func (p *push) rebase(ctx context.Context, a *appender) error {
 	run, err := a.store.refresh(ctx, patient, a.run)
-	if errors.Is(err, ErrNotFound) && p.unproven { // the id may be a new run's by now
+	if errors.Is(err, ErrNotFound) && p.unproven.Load() { // the id may be a new run's by now
 		a.sealer.discard()
 		run, _, err = a.store.load(ctx, p.scope, a.run.ref)
 	}
@@ -139,7 +141,8 @@ func (p *push) rebase(ctx context.Context, a *appender) error {
 	if run.last.seq < a.run.last.seq && p.indexed { // from a former leader, or events were lost with a disk
 		return fmt.Errorf("%w: the run's head moved back; push again", ErrUnavailable)
 	}
-	a.run, p.unproven = run, false
+	a.run = run
+	p.unproven.Store(false)
 	return pushable(run, AnyIndex)
 }
 

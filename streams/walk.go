@@ -24,8 +24,10 @@ type walk struct {
 }
 
 func (w *walk) history() error {
-	if w.rest != nil && !w.yield(Batch{Records: []*Record{w.rest}}) {
-		return errDone
+	if w.rest != nil {
+		if w.countReplayed(w.rest); !w.yield(Batch{Records: []*Record{w.rest}}) {
+			return errDone
+		}
 	}
 	return w.reach(w.Run.last)
 }
@@ -41,22 +43,27 @@ func (w *walk) reach(rec *Record) error {
 			try++
 			continue
 		}
-		if w.following {
-			var events uint64
-			for _, rec := range p.records {
-				events += rec.state.count
-			}
-			w.store.metrics.replayed.Add(float64(events))
-		}
+		w.countReplayed(p.records...)
 		if err := w.emit(p.records); err != nil {
 			return err
 		}
 		w.at, try = p.end, 0
 	}
 	if w.at.n < rec.state.n {
+		w.countReplayed(rec)
 		return w.emit([]*Record{rec})
 	}
 	return nil
+}
+
+func (w *walk) countReplayed(records ...*Record) {
+	events := 0
+	for _, rec := range records {
+		events += int(rec.state.count) - rec.skip
+	}
+	if w.following {
+		w.store.metrics.replayed.Add(float64(events))
+	}
 }
 
 // endure returns nil, after a pause, if the walk should try again despite err.

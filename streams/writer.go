@@ -122,7 +122,13 @@ func (w *Writer) Send() {
 }
 
 // Flush returns once every event appended so far is stored.
-func (w *Writer) Flush() error { return w.inTurn(nil) }
+func (w *Writer) Flush() error {
+	if err := w.inTurn(nil); err != nil || w.push == nil || !w.push.unproven.Load() {
+		return err
+	}
+	// No append has shown that the remembered head is the real one.
+	return w.inTurn(func(a *appender) error { return w.push.rebase(w.life, a) })
+}
 
 // Head stores the head of the backend's response.
 func (w *Writer) Head(head Head) error {
