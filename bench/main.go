@@ -61,7 +61,7 @@ func parseFlags(args []string) (*bench, error) {
 	b, flags := &bench{}, flag.NewFlagSet("bench", flag.ExitOnError)
 	scenarioList := flags.String("scenarios", "", "comma-separated, of "+strings.Join(names, ", ")+" (default all)")
 	systemList := flags.String("systems", "", "comma-separated, of "+strings.Join(systems, ", ")+" (default all)")
-	seconds := flags.Int("seconds", 3, "measured seconds in each trial, after one of warm-up")
+	seconds := flags.Int("seconds", 5, "measured seconds in each trial, after one of warm-up")
 	flags.IntVar(&b.repeats, "repeats", 3, "trials of each row")
 	flags.DurationVar(&b.soakLength, "soak", 0, "run the soak for this long, such as 20m, and only the -scenarios named")
 	flags.StringVar(&b.outDir, "out", "", "directory for results.md and chart.svg (default bin/bench-results)")

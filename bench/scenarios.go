@@ -63,7 +63,7 @@ var (
 
 func scenarios() []scenario {
 	return []scenario{
-		uploadScenario(), postScenario(), proxyScenario(), latencyScenario(), fanOutScenario(),
+		uploadScenario(), postScenario(), proxyScenario(), proxyLimitScenario(), latencyScenario(), fanOutScenario(),
 		replayScenario(), scaleScenario(), stormScenario(),
 		durable("durable", "Replicas and fsync: 1,000 runs, flat out", flatOut, rateColumns, byUpload, byPost),
 		durable("durable-latency", "Replicas and fsync: 200 runs at 25 events a second", gentle, latencyColumns, byUpload),
@@ -108,6 +108,15 @@ func proxyScenario() scenario {
 			{ratio(perSecond, ours, again).atLeast(3), ratio(cpuEach, ours, again).atMost(1.0 / 3)},
 			{ratio(cpuEach, ours, floor)},
 		},
+	}
+}
+
+func proxyLimitScenario() scenario {
+	ours, theirs, floor := through(rejoin, byProxy, flatOut), through(resumable, byProxy, flatOut), through(nginx, byProxy, flatOut)
+	return scenario{
+		name: "proxy-limit", title: "1,000 proxied runs, flat out", columns: rateColumns,
+		rows:    []row{ours, theirs, floor},
+		targets: []target{{ratio(perSecond, ours, theirs)}, {ratio(perSecond, ours, floor)}},
 	}
 }
 

@@ -193,7 +193,7 @@ func (f *file) scalar(name string, node *yaml.Node) (string, error) {
 	case node.Kind != yaml.ScalarNode:
 		return "", fmt.Errorf(`%s: want a single value; put it in quotes if it holds ": " or starts with a bracket`, origin)
 	case input == "" || node.Tag == "!!null" || !strings.HasPrefix(node.Tag, "!!"):
-		return "", fmt.Errorf("%s: no value; remove the line, or put the value in quotes if it starts with #, & or !", origin)
+		return "", fmt.Errorf("%s: no value; remove the line, or put the value in quotes if it starts with !, # or &, as YAML reserves those", origin)
 	case strings.ContainsAny(input, invisible):
 		return "", fmt.Errorf("%s: the value holds a no-break or zero-width space; type it again with plain spaces", origin)
 	case node.Style == 0 && strings.ContainsRune("“”„‘’«", first):

@@ -23,7 +23,7 @@ func (s *site) terminate(server *rig.Server) {
 	eventually(s.t, func() error {
 		reply, err := server.Do(s.ctx, http.MethodGet, "/readyz", nil)
 		if err == nil && reply.Status != http.StatusServiceUnavailable {
-			err = reply
+			err = rig.StatusError{Reply: reply}
 		}
 		return err
 	})

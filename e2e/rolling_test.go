@@ -20,7 +20,7 @@ import (
 func postAnywhere(ctx context.Context, gateways []*rig.Server, path string, body any, headers ...string) error {
 	for i := 0; ; i++ {
 		err := gateways[i%len(gateways)].Post(ctx, path, body, nil, headers...)
-		reply, answered := errors.AsType[*rig.Reply](err)
+		reply, answered := errors.AsType[rig.StatusError](err)
 		if err == nil || answered && reply.Status != http.StatusServiceUnavailable || !rig.Sleep(ctx, 50*time.Millisecond) {
 			return err
 		}

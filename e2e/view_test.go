@@ -87,7 +87,7 @@ func (tr *transcript) read(stream *rig.Stream, n int) error {
 func (tr *transcript) follow(ctx context.Context, id string, gateways ...*rig.Server) error {
 	for i := 0; !tr.ended(); i++ {
 		stream, err := gateways[i%len(gateways)].Events(ctx, id, tr.cursor())
-		if _, refused := errors.AsType[*rig.Reply](err); refused {
+		if _, refused := errors.AsType[rig.StatusError](err); refused {
 			return fmt.Errorf("%s after %q: %w", id, tr.cursor(), err)
 		}
 		if err == nil {

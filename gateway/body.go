@@ -31,7 +31,11 @@ func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, 
 		return nil, nil
 	}
 	// The buffer grows with what arrives, not with what is announced.
-	body := make([]byte, 0, min(max(c.r.ContentLength, 511)+1, smallBody))
+	first := int64(512)
+	if c.r.ContentLength > 0 {
+		first = min(c.r.ContentLength+1, smallBody)
+	}
+	body := make([]byte, 0, first)
 	for began := time.Now(); ; {
 		if len(body) == cap(body) {
 			size := min(2*int64(len(body)), limit+1)

@@ -49,7 +49,9 @@ func TestMetricsFollowARun(t *testing.T) {
 	resumed := w.open(run.EventsURL, "Last-Event-ID", cursor)
 	resumed.expect(numbers(2, 20)...)
 	w.reach(map[string]float64{
-		"readers": 2, "subscriptions": idle + 1, "resumes_total": 1, "replayed_events_total": 19, "resume_lag_events_sum": 19, "catchups_total": 1,
+		"readers": 2, "resumes_total": 1, "replayed_events_total": 19, "resume_lag_events_sum": 19,
+		// The readers share one subscription. On the other, the writer gave what a consumer would have.
+		"subscriptions": idle + 2, "catchups_total": 0,
 	})
 
 	w.end(run)

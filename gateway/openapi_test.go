@@ -72,7 +72,7 @@ func (op operation) check(resp *http.Response) error {
 		return fmt.Errorf("the status is not described")
 	}
 	kind, _, _ := mime.ParseMediaType(resp.Header.Get("Content-Type"))
-	if kind == "" {
+	if kind == "" || op.method == http.MethodHead {
 		return nil
 	}
 	content := described.Value.Content.Get(kind)

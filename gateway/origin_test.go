@@ -17,7 +17,11 @@ func TestWithoutAuthForeignPagesAndHostsAreRefusedOnEveryRoute(t *testing.T) {
 	for _, route := range routeNames(w.gateway) {
 		method, path, _ := strings.Cut(strings.NewReplacer("{", "", "}", "").Replace(route), " ")
 		for _, origin := range []string{foreignOrigin, "http://app.example", "http://127.0.0.1:1", "null"} {
-			refused(t, w.peek(method, path, "", "Origin", origin), 403, "foreign_origin", "--cors-origin")
+			if reply := w.peek(method, path, "", "Origin", origin); method == http.MethodHead {
+				same(t, route, reply.Status, 403)
+			} else {
+				refused(t, reply, 403, "foreign_origin", "--cors-origin")
+			}
 		}
 		// A rebound name makes the page its own origin.
 		reply := w.peek(method, path, "", "Host", "rebound.example", "Origin", "http://rebound.example", "Sec-Fetch-Site", "same-origin")

@@ -48,7 +48,7 @@ func (c *call) pushEvents() error {
 			return err
 		}
 	}
-	err = p.read(w.Context(), w.Limits(), func(e streams.Event) error { return w.Append(e, "") }, w.Send)
+	err = p.read(w.Context(), w.Limits(), func(e streams.Event) error { return w.Append(e, "") }, w.Pace)
 	// The whole events before a bad one are kept.
 	if stored := w.Flush(); stored != nil {
 		return stored

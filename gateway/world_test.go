@@ -140,7 +140,7 @@ func (w *world) produce(store *streams.Store, metrics prometheus.Registerer) (st
 	p := producer.New(store, opts)
 	var err error
 	if w.backendURL != "" {
-		b := w.setup.proxy
+		b := w.proxy
 		b.Name, b.URL = "ai", w.backendURL
 		err = p.Proxy(b)
 	}

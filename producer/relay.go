@@ -91,7 +91,7 @@ func (r *relay) read(body io.Reader) error {
 		if readErr != nil {
 			return fmt.Errorf("%w: the connection to backend %q broke: %w", wire.ErrTruncated, r.Name, readErr)
 		}
-		r.run.writer.Send()
+		r.run.writer.Pace()
 		if linger == nil && r.decoder.Finished() {
 			linger = time.AfterFunc(lingerAfterEnd, r.hangUp)
 			defer linger.Stop()

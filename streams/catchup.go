@@ -59,7 +59,7 @@ func (s *Store) catchUp(ctx context.Context, run *Run, from position, target uin
 func (s *Store) readPage(ctx context.Context, run *Run, from position, target uint64) (*page, error) {
 	p := &page{end: from}
 	if target-from.n > fewRecords/4 && target > fewRecords {
-		if target = s.readSegment(ctx, run, p, target); len(p.records) > 0 {
+		if target = s.readCopies(ctx, run, p, target); len(p.records) > 0 {
 			return p, nil
 		}
 	}

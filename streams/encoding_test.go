@@ -94,6 +94,6 @@ func FuzzStoredBytesNeverPanic(f *testing.F) {
 		if size > len(payload) {
 			t.Fatalf("%d bytes of events in %d of payload", size, len(payload))
 		}
-		_ = new(page).addSegment(&Run{last: rec}, payload, 100)
+		_ = new(page).addBlocks(&Run{last: rec}, payload, 100)
 	})
 }

@@ -69,7 +69,7 @@ func (l layout) streams() []jetstream.StreamConfig {
 		runs := stream(runStream(shard), "rejoin.run."+rest, 60/float64(l.shards))
 		runs.RePublish = &jetstream.RePublish{Source: "rejoin.run." + rest, Destination: "rejoin.live." + rest}
 		segments := stream(segmentStream(shard), "rejoin.segment."+rest, 12/float64(l.shards))
-		segments.Discard = jetstream.DiscardOld
+		segments.Discard, segments.AllowDirect = jetstream.DiscardOld, true
 		all = append(all, runs, segments)
 	}
 	return all

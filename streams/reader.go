@@ -42,8 +42,11 @@ func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) 
 		return nil, err
 	}
 	err = s.confirmed(ctx, where.stream(), func() (err error) {
-		if r.Run, _, err = s.load(ctx, scope, where); err != nil {
+		if r.Run, err = r.follower.tail.head.load(ctx, s, where); err != nil {
 			return err
+		}
+		if !scope.sees(r.Run.Owner) {
+			return where.notFound()
 		}
 		return r.seek(ctx, after)
 	})

@@ -2,9 +2,11 @@ package streams_test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -16,6 +18,17 @@ func (w *world) cursor(text string) streams.Cursor {
 	c, err := streams.ParseCursor(text)
 	w.ok(err)
 	return c
+}
+
+func (w *world) history(store *streams.Store, id string, after streams.Cursor) (s seen) {
+	w.Helper()
+	r := w.reader(store, id, after)
+	defer r.Close()
+	for rec, err := range r.History(w.ctx) {
+		w.ok(err)
+		s.add(rec)
+	}
+	return s
 }
 
 func (w *world) noConsumersRemain() {
@@ -145,9 +158,12 @@ var reading = []behaviour{
 		w.noConsumersRemain()
 	}},
 	{"replay_uses_segments_and_does_not_need_them", func(w *world) {
+		random := rand.NewChaCha8([32]byte{})
 		var want []string
 		for _, n := range numbers(1, 300) {
-			want = append(want, n+strings.Repeat(" ", 4000))
+			noise := make([]byte, 4000) // so that it does not compress into one segment
+			_, _ = random.Read(noise)
+			want = append(want, n+string(noise))
 		}
 		want[150] = strings.Repeat("y", 100<<10) // too large for a segment, so it leaves a hole
 		writer := w.begin(w.store, "r")
@@ -168,6 +184,56 @@ var reading = []behaviour{
 			w.Fatal("the replay made no consumer")
 		}
 		w.noConsumersRemain()
+	}},
+	{"unsealed_records_come_from_their_writer_or_else_the_log", func(w *world) {
+		var want []string
+		for _, n := range numbers(1, 120) {
+			want = append(want, n+strings.Repeat(" ", 200))
+		}
+		owner := w.open(nil)
+		w.writeEach(w.begin(owner, "r"), want...)
+		all := w.history(w.store, "r", streams.Cursor{})
+		w.same(all.items, want...)
+		for i, id := range all.ids {
+			w.same(w.history(w.store, "r", id).items, want[i+1:]...)
+		}
+		if sealed, consumers := w.stored("REJOIN_SEGMENTS"), w.counter(w.store, "rejoin_catchups_total"); sealed != 0 || consumers != 0 {
+			w.Fatalf("%d segments, and the replays made %v consumers", sealed, consumers)
+		}
+
+		unanswered := w.openLossy(func(_ string, msg []byte) bool { return bytes.Contains(msg, []byte("Rejoin: segment")) })
+		w.same(w.history(unanswered, "r", streams.Cursor{}).items, want...)
+		if w.counter(unanswered, "rejoin_catchups_total") == 0 {
+			w.Fatal("the replay made no consumer")
+		}
+
+		owner.Close()
+		if sealed := w.stored("REJOIN_SEGMENTS"); sealed != 1 {
+			w.Fatalf("closing the writer's store left %d segments", sealed)
+		}
+		w.same(w.history(w.store, "r", streams.Cursor{}).items, want...)
+	}},
+	{"a_reader_in_a_crowd_starts_with_all_that_was_acknowledged", func(w *world) {
+		writer := w.begin(w.store, "r")
+		ctx, disperse := context.WithCancel(w.ctx)
+		var crowd sync.WaitGroup
+		defer crowd.Wait()
+		defer disperse()
+		for range 8 {
+			crowd.Go(func() {
+				for ctx.Err() == nil {
+					if r, err := w.store.Read(ctx, w.scope, "r", streams.Cursor{}); err == nil {
+						r.Close()
+					}
+				}
+			})
+		}
+		for i, data := range numbers(1, 100) {
+			w.write(writer, data)
+			if got := w.reader(w.store, "r", streams.Cursor{}).Run.Events; got != int64(i+1) {
+				w.Fatalf("a reader's history has %d events after %d were acknowledged", got, i+1)
+			}
+		}
 	}},
 	{"delete_ends_readers_and_leaves_nothing", func(w *world) {
 		w.start(streams.Start{ID: "r", Thread: "t", Request: make([]byte, 1<<20)})

@@ -108,7 +108,8 @@ func (r *Record) HasEvents() bool { return int(r.state.count) > r.skip }
 func (r *Record) Events() iter.Seq2[Cursor, Event] {
 	return func(yield func(Cursor, Event) bool) {
 		var event Event
-		rest, ok := r.payload, true
+		var ok bool
+		rest := r.payload
 		for i := range int(r.state.count) {
 			if rest, ok = unpack(rest, &event); !ok {
 				return

@@ -1,202 +1,163 @@
 package streams
 
-// A filtered read of the log scans every other run's records in between. So
-// writers also store segments: compressed copies of stretches of their run.
-// The log stays the truth; a missing segment costs time, never data.
+// A filtered read of the log scans every other run's records in between. So a
+// writer keeps compressed copies of its records, and seals each stretch of them
+// into a segment. A reader takes what it can from segments, and then from the
+// stretch that the writer still holds. The log stays the truth: a missing copy
+// costs time, never data.
 
 import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"sync"
-	"sync/atomic"
+	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/klauspost/compress/s2"
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 )
 
-const (
-	// A stretch is sealed at maxStretch bytes; after stretchAge if it has
-	// busyStretch records; after maxStretchAge; and at the end of the run.
-	maxStretch    = 384 << 10
-	stretchAge    = 5 * time.Second
-	busyStretch   = 64
-	maxStretchAge = time.Minute
-	// A record this large is as cheap to read from the log.
-	maxSealedRecord = 16 << 10
-)
+// unsealedTimeout is how long a writer has to send its stretch before the log is read instead.
+const unsealedTimeout = 250 * time.Millisecond
 
-// sealer collects the records that one writer stores. It never delays an append, but for the end.
-type sealer struct {
-	store  *Store
-	latest atomic.Uint64 // the sequence of the last segment stored
-
-	mu      sync.Mutex
-	run     *Run
-	stretch []byte
-	first   uint64 // the number of the stretch's first record
-	count   uint64
-	began   time.Time
-	timer   *time.Timer
-	sealing chan struct{} // closed when the last segment is stored or given up
+// segmentMessage holds the blocks of a run's records from number first to last.
+func segmentMessage(run *Run, first, last uint64, blocks []byte) *nats.Msg {
+	header := state{kind: "segment", start: run.last.state.start, n: last, size: last - first + 1}
+	return &nats.Msg{Subject: run.ref.segmentSubject(), Header: nats.Header{stateHeader: {header.String()}}, Data: blocks}
 }
 
-func (z *sealer) add(run *Run, header string, payload []byte) {
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	rec := run.last
-	if z.count > 0 && (rec.state.n != z.first+z.count || len(payload) > maxSealedRecord) {
-		z.seal()
-	}
-	if len(payload) > maxSealedRecord {
-		return
-	}
-	if z.count == 0 {
-		z.run, z.first, z.began = run, rec.state.n, rec.time
-		z.timer = time.AfterFunc(stretchAge, z.age)
-	}
-	z.count++
-	z.stretch = binary.AppendUvarint(z.stretch, rec.seq)
-	z.stretch = binary.AppendUvarint(z.stretch, uint64(rec.time.UnixMilli()))
-	z.stretch = append(binary.AppendUvarint(z.stretch, uint64(len(header))), header...)
-	z.stretch = append(binary.AppendUvarint(z.stretch, uint64(len(payload))), payload...)
-	if len(z.stretch) >= maxStretch {
-		z.seal()
-	}
+// appendCopy adds a record to a block that is not yet compressed.
+func appendCopy(block []byte, rec *Record, header string, payload []byte) []byte {
+	block = binary.AppendUvarint(block, rec.seq)
+	block = binary.AppendUvarint(block, uint64(rec.time.UnixMilli()))
+	block = append(binary.AppendUvarint(block, uint64(len(header))), header...)
+	return append(binary.AppendUvarint(block, uint64(len(payload))), payload...)
 }
 
-func (z *sealer) age() {
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	switch {
-	case z.count == 0:
-	case z.count >= busyStretch || time.Since(z.began) >= maxStretchAge:
-		z.seal()
-	default:
-		z.timer.Reset(stretchAge)
+// compressBlock puts before the block its last record's number, so that a reader can skip it unopened.
+func (s *Store) compressBlock(block []byte, last uint64) []byte {
+	scratch, _ := s.scratch.Get().(*[]byte)
+	if scratch == nil {
+		scratch = new([]byte)
 	}
+	defer s.scratch.Put(scratch)
+	*scratch = s2.Encode((*scratch)[:cap(*scratch)], block)
+	out := binary.AppendUvarint(make([]byte, 0, len(*scratch)+8), last)
+	return append(binary.AppendUvarint(out, uint64(len(*scratch))), *scratch...)
 }
 
-// finish seals what is left and waits for it, so no segment follows the run's end or its deletion.
-func (z *sealer) finish(ctx context.Context) {
-	z.mu.Lock()
-	z.seal()
-	sealing := z.sealing
-	z.mu.Unlock()
-	if sealing != nil {
-		select {
-		case <-sealing:
-		case <-ctx.Done():
-		}
+// readCopies fills a page from the segment or the unsealed stretch that
+// continues it, if there is one. It returns how far the log must be read otherwise.
+func (s *Store) readCopies(ctx context.Context, run *Run, p *page, target uint64) uint64 {
+	select {
+	case s.copyReads <- struct{}{}:
+		defer func() { <-s.copyReads }()
+	case <-ctx.Done():
+		return target
 	}
-}
-
-// discard drops the stretch of a run that this writer has lost.
-func (z *sealer) discard() {
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	z.reset()
-}
-
-func (z *sealer) reset() {
-	if z.timer != nil {
-		z.timer.Stop()
-	}
-	z.stretch, z.count = nil, 0
-}
-
-func (z *sealer) seal() {
-	run, stretch, first, count := z.run, z.stretch, z.first, z.count
-	z.reset()
-	if count <= fewRecords/4 || first+count <= fewRecords {
-		return
-	}
-	s, before, done := z.store, z.sealing, make(chan struct{})
-	// One try, by a deadline counted from now: stretches cannot pile up behind a segment stream that is away.
-	ctx, cancel := context.WithTimeout(s.ctx, tryTimeout)
-	spawned := s.spawn(func() {
-		defer close(done)
-		defer cancel()
-		if before != nil {
-			<-before
-		}
-		if run.pushed() { // another gateway may have deleted it since
-			if _, err := s.refresh(ctx, once, run); err != nil {
-				return
-			}
-		}
-		header := state{kind: "segment", start: run.last.state.start, n: first + count - 1, size: count}
-		seq, err := s.publish(ctx, &nats.Msg{
-			Subject: run.ref.segmentSubject(), Header: nats.Header{stateHeader: {header.String()}}, Data: s2.Encode(nil, stretch),
-		})
-		if err == nil {
-			z.latest.Store(seq)
-			s.metrics.segments.Inc()
-		}
-	})
-	if spawned {
-		z.sealing = done
-	} else {
-		cancel()
-	}
-}
-
-// readSegment fills a page from the segment that continues it, if there is one.
-// It returns how far the log must be read otherwise.
-func (s *Store) readSegment(ctx context.Context, run *Run, p *page, target uint64) uint64 {
 	for {
-		msg, err := s.get(ctx, once, segmentStream(run.ref.shard), query{Seq: p.end.segment + 1, Next: run.ref.segmentSubject()})
-		if err != nil || msg == nil {
-			return target
+		// A direct get spares the base64, and a stale answer does no harm here.
+		next := mustJSON(query{Seq: p.end.segment + 1, Next: run.ref.segmentSubject()})
+		msg := s.askForCopy(ctx, tryTimeout, "$JS.API.DIRECT.GET."+segmentStream(run.ref.shard), next)
+		seq, err := strconv.ParseUint(msg.Header.Get(jetstream.SequenceHeader), 10, 64)
+		if err != nil {
+			break
 		}
-		var header state // n is its last record, and size how many it has
-		if header.parse(msg.state()) == nil && header.start == run.last.state.start && header.n > p.end.n {
-			if before := header.n - header.size; before > p.end.n {
-				return min(target, before)
-			}
-			if err := p.addSegment(run, msg.Data, target); err != nil {
-				s.log.Warn("skipping a damaged segment", "run", run.ID, "sequence", msg.Seq, "error", err)
-			} else if p.end.n < header.n {
-				return target
-			}
+		if before, used := s.addCopy(run, p, msg, target); !used {
+			return min(target, before)
 		}
-		if p.end.segment = max(p.end.segment, msg.Seq); len(p.records) > 0 {
+		if p.end.segment = max(p.end.segment, seq); len(p.records) > 0 {
 			return target
 		}
 	}
+	if run.End == nil {
+		msg := s.askForCopy(ctx, unsealedTimeout, run.ref.unsealedSubject(), strconv.AppendUint(nil, p.end.n, 10))
+		if before, used := s.addCopy(run, p, msg, target); !used {
+			return min(target, before)
+		}
+	}
+	return target
 }
 
-func (p *page) addSegment(run *Run, compressed []byte, target uint64) error {
-	if size, err := s2.DecodedLen(compressed); err != nil || size > 2*maxPiece {
-		return errors.New("bad length")
+// askForCopy returns an empty message if there is no answer.
+func (s *Store) askForCopy(ctx context.Context, timeout time.Duration, subject string, request []byte) *nats.Msg {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	msg, err := s.nc.RequestWithContext(ctx, subject, request)
+	if err != nil {
+		return new(nats.Msg)
 	}
-	rest, err := s2.Decode(nil, compressed)
-	number := func() uint64 {
-		value, n := binary.Uvarint(rest)
-		if n <= 0 {
-			err, n = errors.New("bad number"), 0
+	return msg
+}
+
+// addCopy adds what it can of a segment to the page. Unless the segment is
+// used up, the page must come as far as record before to get more from it.
+func (s *Store) addCopy(run *Run, p *page, msg *nats.Msg, target uint64) (before uint64, used bool) {
+	var header state // n is its last record, and size how many it has
+	if header.parse(msg.Header.Get(stateHeader)) != nil || header.start != run.last.state.start || header.n <= p.end.n {
+		return 0, true
+	}
+	if before = header.n - header.size; before > p.end.n {
+		return before, false
+	}
+	if err := p.addBlocks(run, msg.Data, target); err != nil {
+		s.log.Warn("skipping a damaged segment", "run", run.ID, "tenant", run.Tenant, "error", err)
+		return 0, true
+	}
+	return p.end.n, p.end.n >= header.n
+}
+
+func (p *page) addBlocks(run *Run, blocks []byte, target uint64) error {
+	in := fields{rest: blocks}
+	for in.err == nil && len(in.rest) > 0 && p.end.n < target && p.size < maxPageBytes {
+		if last, block := in.number(), in.bytes(); in.err == nil && last > p.end.n {
+			in.err = p.addBlock(run, block, target)
 		}
-		rest = rest[n:]
-		return value
 	}
-	field := func() (value []byte) {
-		size := number()
-		if size > uint64(len(rest)) {
-			err, size = errors.New("bad field"), 0
-		}
-		value, rest = rest[:size:size], rest[size:]
-		return value
+	return in.err
+}
+
+func (p *page) addBlock(run *Run, compressed []byte, target uint64) error {
+	if size, err := s2.DecodedLen(compressed); err != nil || size > maxPiece {
+		return errors.New("a block has a bad length")
 	}
-	for err == nil && len(rest) > 0 && p.end.n < target {
-		seq, at, header, payload := number(), number(), field(), field()
-		if err != nil || seq <= p.end.seq {
+	var in fields
+	in.rest, in.err = s2.Decode(nil, compressed)
+	for in.err == nil && len(in.rest) > 0 && p.end.n < target {
+		seq, at, header, payload := in.number(), in.number(), in.bytes(), in.bytes()
+		if in.err != nil || seq <= p.end.seq {
 			continue
 		}
 		var rec *Record
-		if rec, err = parseRecord(seq, time.UnixMilli(int64(at)), string(header), payload); err == nil && !p.add(run, rec) {
-			err = errors.New("a record is missing")
+		if rec, in.err = parseRecord(seq, time.UnixMilli(int64(at)), string(header), payload); in.err == nil && !p.add(run, rec) {
+			in.err = fmt.Errorf("record %d is missing", p.end.n+1)
 		}
 	}
-	return err
+	return in.err
+}
+
+// fields reads varints, and bytes behind their length. An error stays.
+type fields struct {
+	rest []byte
+	err  error
+}
+
+func (f *fields) number() uint64 {
+	value, n := binary.Uvarint(f.rest)
+	if n <= 0 {
+		f.err, n = errors.New("a number is cut short"), 0
+	}
+	f.rest = f.rest[n:]
+	return value
+}
+
+func (f *fields) bytes() (value []byte) {
+	size := f.number()
+	if size > uint64(len(f.rest)) {
+		f.err, size = errors.New("a field is cut short"), 0
+	}
+	value, f.rest = f.rest[:size:size], f.rest[size:]
+	return value
 }

@@ -22,6 +22,7 @@ import (
 const (
 	maxLookups     = 256      // the server's API queue drops everything past 10,000
 	maxCatchUps    = 32       // each is a consumer, and a stream allows 1,000
+	maxCopyReads   = 32       // each brings up to a segment
 	maxAppendBytes = 16 << 20 // far below the 64 MiB at which a server drops a connection
 	maxPushedRuns  = 16384    // heads remembered between pushes
 )
@@ -95,13 +96,16 @@ type Store struct {
 	log     *slog.Logger
 	metrics *metrics
 
-	hub    *hub
-	tails  *tails
-	usage  sync.Map // stream name to *usage
-	pushed *lru.Cache[string, *appender]
+	hub     *hub
+	tails   *tails
+	usage   sync.Map // stream name to *usage
+	pushed  *lru.Cache[string, *appender]
+	sealers sealers
+	scratch sync.Pool // of *[]byte, for compressing
 
 	lookups     chan struct{}
 	catchUps    chan struct{}
+	copyReads   chan struct{}
 	appendBytes *semaphore.Weighted
 	pages       singleflight.Group
 	admissions  [64]sync.Mutex // by tenant
@@ -130,6 +134,8 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 		log:         cmp.Or(opts.Logger, slog.Default()),
 		lookups:     make(chan struct{}, maxLookups),
 		catchUps:    make(chan struct{}, maxCatchUps),
+		copyReads:   make(chan struct{}, maxCopyReads),
+		sealers:     sealers{all: map[*sealer]struct{}{}},
 		appendBytes: semaphore.NewWeighted(maxAppendBytes),
 	}
 	s.tails = newTails(s)
@@ -214,6 +220,9 @@ func (s *Store) Ready(ctx context.Context) error {
 
 // Close stops the store's work and disconnects. Unfinished runs stay as they are.
 func (s *Store) Close() {
+	ctx, cancel := context.WithTimeout(s.ctx, 2*tryTimeout)
+	defer cancel()
+	s.sealers.finish(ctx)
 	s.closing.Lock()
 	s.cancel()
 	s.closing.Unlock()

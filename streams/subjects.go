@@ -41,11 +41,12 @@ func (r ref) sharded(kind string) string {
 	return "rejoin." + kind + "." + strconv.Itoa(r.shard) + "." + r.key
 }
 
-func (r ref) stream() string         { return runStream(r.shard) }
-func (r ref) liveSubject() string    { return r.sharded("live") }
-func (r ref) segmentSubject() string { return r.sharded("segment") }
-func (r ref) blobSubject() string    { return "rejoin.blob." + r.key }
-func (r ref) controlSubject() string { return "rejoin.control." + r.key }
+func (r ref) stream() string          { return runStream(r.shard) }
+func (r ref) liveSubject() string     { return r.sharded("live") }
+func (r ref) segmentSubject() string  { return r.sharded("segment") }
+func (r ref) unsealedSubject() string { return "rejoin.unsealed." + r.key }
+func (r ref) blobSubject() string     { return "rejoin.blob." + r.key }
+func (r ref) controlSubject() string  { return "rejoin.control." + r.key }
 
 func threadSubject(tenant, thread string) string {
 	return "rejoin.thread." + token(tenant) + "." + token(thread)

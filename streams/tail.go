@@ -35,6 +35,7 @@ type tails struct {
 type tail struct {
 	ref  ref
 	stop func()
+	head sharedHead
 
 	mu        sync.Mutex
 	followers []*follower

@@ -12,6 +12,8 @@ import (
 const (
 	maxNameBytes  = 256
 	maxTokenBytes = 1024
+	// trickle is the most bytes of one read that suggest that no more are waiting.
+	trickle = 2048
 )
 
 // batch is the events of one record to be.
@@ -119,6 +121,20 @@ func (w *Writer) Send() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.kick()
+}
+
+// Pace is Send for a caller that is about to read more events from a socket. If
+// they only trickle, it waits for the store: those that come meanwhile then cost
+// one read together, and join the same next record as they would have anyway.
+func (w *Writer) Pace() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.busy || w.waiting > 0 || w.pending.count == 0 || len(w.pending.packed) > trickle {
+		w.kick()
+		return
+	}
+	w.takeTurn()
+	w.leaveTurn()
 }
 
 // Flush returns once every event appended so far is stored.

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"slices"
 
-	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/urfave/cli/v3"
@@ -42,9 +41,7 @@ func (r role) run(ctx context.Context, cmd *cli.Command, cfg *config.Config) err
 	p.stopping, p.fail = context.WithCancelCause(ctx)
 	defer p.fail(nil)
 	p.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	if _, err := memlimit.Set(); err != nil {
-		p.log.Debug("no memory limit taken from the cgroup", "error", err)
-	}
+	tuneMemory(p.log)
 
 	err := p.start(p.stopping, cmd.Name)
 	if err == nil {

@@ -149,7 +149,7 @@ func (l *load) end(ctx context.Context, h *history, gateway int, route string) {
 
 // lostToCancel reports whether err is the conflict that a cancel explains.
 func lostToCancel(h *history, err error) bool {
-	reply, answered := errors.AsType[*rig.Reply](err)
+	reply, answered := errors.AsType[rig.StatusError](err)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return answered && reply.Status == http.StatusConflict && h.CancelSent
@@ -167,7 +167,7 @@ func (l *load) insist(ctx context.Context, gateway int, limit time.Duration, req
 		try, cancel := context.WithTimeout(ctx, limit)
 		err := request(try, l.gateways[gateway%len(l.gateways)])
 		cancel()
-		reply, answered := errors.AsType[*rig.Reply](err)
+		reply, answered := errors.AsType[rig.StatusError](err)
 		if err == nil || answered && reply.Status != http.StatusServiceUnavailable || !rig.Sleep(ctx, retryPause) {
 			return err
 		}

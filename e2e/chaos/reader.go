@@ -51,7 +51,7 @@ func (r *reader) follow(ctx context.Context) {
 			return
 		}
 		// An EventSource gives up for good on any of these, a 503 included.
-		if _, refused := errors.AsType[*rig.Reply](err); refused {
+		if _, refused := errors.AsType[rig.StatusError](err); refused {
 			r.history.refused("reading after "+r.cursor, err)
 			return
 		}

@@ -53,14 +53,19 @@ func (r Run) Ended() bool {
 // RunPath is "/v1/runs/{id}".
 func RunPath(id string) string { return "/v1/runs/" + url.PathEscape(id) }
 
-// Reply is a whole response. As an error it stands for an unwanted status.
+// Reply is a whole response.
 type Reply struct {
 	Status int
 	Header http.Header
 	Body   []byte
 }
 
-func (r *Reply) Error() string {
+// StatusError is a reply with an unwanted status.
+type StatusError struct{ *Reply }
+
+func (e StatusError) Error() string { return e.String() }
+
+func (r *Reply) String() string {
 	return fmt.Sprintf("HTTP %d: %.500s", r.Status, bytes.TrimSpace(r.Body))
 }
 
@@ -79,7 +84,7 @@ func (r *Reply) Code() string {
 // reply as the error.
 func (r *Reply) Decode(out any) error {
 	if r.Status/100 != 2 {
-		return r
+		return StatusError{r}
 	}
 	if out == nil {
 		return nil
@@ -139,7 +144,7 @@ func (c *Client) Do(ctx context.Context, method, path string, body any, headers 
 	return readReply(resp)
 }
 
-// Get decodes a 2xx reply into out; any other is returned as a *Reply error.
+// Get decodes a 2xx reply into out; any other is returned as a StatusError.
 func (c *Client) Get(ctx context.Context, path string, out any) error {
 	reply, err := c.Do(ctx, http.MethodGet, path, nil)
 	if err != nil {

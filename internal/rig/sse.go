@@ -39,7 +39,7 @@ func NewStream(body io.ReadCloser) *Stream {
 }
 
 // Open sends a request as Do does and returns its body as a stream, which lasts
-// as long as ctx. Any status but 200 or 201 is returned as a *Reply error.
+// as long as ctx. Any status but 200 or 201 is returned as a StatusError.
 func (c *Client) Open(ctx context.Context, method, path string, body any, headers ...string) (*Stream, error) {
 	resp, err := c.send(ctx, method, path, body, append([]string{"Accept", "text/event-stream"}, headers...))
 	if err != nil {
@@ -51,7 +51,7 @@ func (c *Client) Open(ctx context.Context, method, path string, body any, header
 		if err != nil {
 			return nil, err
 		}
-		return nil, reply
+		return nil, StatusError{reply}
 	}
 	s := NewStream(resp.Body)
 	s.Header = resp.Header

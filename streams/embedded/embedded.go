@@ -5,6 +5,7 @@ package embedded
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -12,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -44,8 +46,9 @@ type Options struct {
 
 // Server is a running NATS server.
 type Server struct {
-	nats *server.Server
-	lock *flock.Flock
+	nats         *server.Server
+	lock         *flock.Flock
+	stopFlushing func()
 }
 
 // Start returns once the stored streams are recovered and clients can connect.
@@ -63,9 +66,10 @@ func Start(opts Options) (*Server, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("embedded NATS: %w", err), lock.Unlock())
 	}
-	s := &Server{nats: ns, lock: lock}
+	s := &Server{nats: ns, lock: lock, stopFlushing: func() {}}
 
-	log := newServerLog(cmp.Or(opts.Logger, slog.New(slog.DiscardHandler)))
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	log := newServerLog(opts.Logger)
 	ns.SetLoggerV2(log, false, false, false)
 	ns.Start()
 	if err := log.started(); err != nil {
@@ -80,6 +84,15 @@ func Start(opts Options) (*Server, error) {
 		s.Close()
 		return nil, fmt.Errorf("embedded NATS: %w", err)
 	}
+	if !opts.SyncAlways {
+		ctx, cancel := context.WithCancel(context.Background())
+		var flushing sync.WaitGroup
+		flushing.Go(func() { newFlusher(opts.Dir).run(ctx, cmp.Or(opts.Sync, time.Second), opts.Logger) })
+		s.stopFlushing = func() {
+			cancel()
+			flushing.Wait()
+		}
+	}
 	return s, nil
 }
 
@@ -90,6 +103,7 @@ func (s *Server) URL() string { return s.nats.ClientURL() }
 func (s *Server) Close() {
 	s.nats.Shutdown()
 	s.nats.WaitForShutdown()
+	s.stopFlushing()
 	_ = s.lock.Unlock() // The lock also ends with the process.
 }
 
@@ -130,7 +144,6 @@ func serverOptions(opts Options) (*server.Options, error) {
 		JetStream:         true,
 		StoreDir:          opts.Dir,
 		JetStreamMaxStore: unlimitedStore,
-		SyncInterval:      cmp.Or(opts.Sync, time.Second),
 		SyncAlways:        opts.SyncAlways,
 	}, nil
 }

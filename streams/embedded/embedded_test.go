@@ -18,21 +18,37 @@ func must[T any](v T, err error) func(*testing.T) T {
 	}
 }
 
-func TestSyncSettingsReachJetStream(t *testing.T) {
-	for _, c := range []struct {
-		opts Options
-		want time.Duration
-	}{
-		{Options{}, time.Second},
-		{Options{Sync: 3 * time.Second}, 3 * time.Second},
-		{Options{SyncAlways: true}, time.Second},
-	} {
-		c.opts.Dir = t.TempDir()
-		s := must(Start(c.opts))(t)
-		if got := s.nats.JetStreamConfig(); got.SyncInterval != c.want || got.SyncAlways != c.opts.SyncAlways {
-			t.Errorf("%+v gave %+v", c.opts, got)
+func TestSyncAlwaysReachesJetStream(t *testing.T) {
+	for _, always := range []bool{false, true} {
+		s := must(Start(Options{Dir: t.TempDir(), SyncAlways: always}))(t)
+		if got := s.nats.JetStreamConfig(); got.SyncAlways != always {
+			t.Errorf("SyncAlways %v gave %+v", always, got)
 		}
 		s.Close()
+	}
+}
+
+// The flusher relies on where and when the pinned server writes.
+func TestFlusherFindsEveryAcknowledgedWrite(t *testing.T) {
+	dir := t.TempDir()
+	s := must(Start(Options{Dir: dir, Sync: time.Hour}))(t)
+	defer s.Close()
+	conn := must(nats.Connect(s.URL()))(t)
+	defer conn.Close()
+	js := must(jetstream.New(conn))(t)
+	must(js.CreateStream(t.Context(), jetstream.StreamConfig{Name: "S", MaxBytes: 1 << 30}))(t)
+	f := newFlusher(dir)
+	must(f.flush())(t)
+	for i := range 20 { // enough to fill a block
+		must(js.Publish(t.Context(), "S", make([]byte, 512<<10)))(t)
+		if first, again := must(f.flush())(t), must(f.flush())(t); first == 0 || again != 0 {
+			t.Fatalf("after write %d, %d blocks were flushed and then %d", i, first, again)
+		}
+	}
+	for _, newest := range f.flushed {
+		if newest.index < 2 {
+			t.Errorf("the writes stayed in block %d", newest.index)
+		}
 	}
 }
 
