@@ -114,6 +114,10 @@ func (x *proxy) do(ctx context.Context, run *Run) error {
 		return err
 	}
 	earlier, err := x.store.Head(ctx, run.writer.Run())
+	for errors.Is(err, streams.ErrUnavailable) && ctx.Err() == nil { // an outage must not fail the run
+		time.Sleep(100 * time.Millisecond)
+		earlier, err = x.store.Head(ctx, run.writer.Run())
+	}
 	if err != nil {
 		return err
 	}

@@ -41,7 +41,7 @@ func (s *Store) writeBlob(ctx context.Context, p patience, r ref, plain []byte, 
 func (s *Store) readBlob(ctx context.Context, p patience, r ref, b blob) ([]byte, error) {
 	sealed := b.Inline
 	for _, seq := range b.Pieces {
-		msg, err := s.get(ctx, p, blobStream, query{Seq: seq})
+		msg, err := s.find(ctx, p, blobStream, seq)
 		if err != nil {
 			return nil, err
 		}

@@ -20,6 +20,9 @@ import (
 // stateHeader is the one header of ours on a stored message.
 const stateHeader = "Rejoin"
 
+// maxDenials, with the back-off between them, outlast a former leader that can reach the new one.
+const maxDenials = 7
+
 // message is a stored message.
 type message struct {
 	Subject string    `json:"subject"`
@@ -161,6 +164,20 @@ func (s *Store) confirm(ctx context.Context, p patience, stream string) error {
 	return err
 }
 
+// find is get for a message that something refers to, so that "none" has consequences.
+func (s *Store) find(ctx context.Context, p patience, stream string, seq uint64) (*message, error) {
+	for denials := 0; ; denials++ {
+		msg, err := s.get(ctx, p, stream, query{Seq: seq})
+		if msg != nil || err != nil || s.layout.replicas == 1 || denials == maxDenials {
+			return msg, err
+		}
+		if err := s.confirm(ctx, p, stream); err != nil {
+			return nil, err
+		}
+		_ = sleep(ctx, backoff(denials)) // the next get reports an ended context
+	}
+}
+
 // confirmed calls read, and again after [Store.confirm] if it gives one of the
 // denials that a former leader would: a client takes those as final.
 func (s *Store) confirmed(ctx context.Context, stream string, read func() error) error {
@@ -219,7 +236,8 @@ func (s *Store) putAfter(ctx context.Context, p patience, stream, subject string
 		stateHeader:                         {state},
 		jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(last, 10)},
 	}}
-	unsure, confirmed := false, s.layout.replicas == 1
+	// While a stream has a former leader too, that one may refuse what the real one stores.
+	unsure, denials := s.layout.replicas > 1, 0
 	err = s.retry(ctx, p, func(ctx context.Context) error {
 		seq, err = s.publish(ctx, msg)
 		if err == nil {
@@ -229,25 +247,25 @@ func (s *Store) putAfter(ctx context.Context, p patience, stream, subject string
 			unsure = unsure || errorCode(err) != codeWriteInFlight
 			return err
 		}
-		if !unsure && confirmed {
+		if !unsure {
 			return errFenced
 		}
 		next, err := s.get(ctx, once, stream, query{Seq: last + 1, Next: subject})
-		if err != nil {
+		switch {
+		case err != nil:
 			return err
-		}
-		if next == nil && !confirmed { // refused, yet nothing came after ours
-			if err := s.confirm(ctx, once, stream); err != nil {
-				return err
-			}
-			confirmed = true
-			return fmt.Errorf("%w: a former leader answered", ErrUnavailable)
-		}
-		if next == nil || next.state() != state {
+		case next != nil && next.state() == state:
+			seq = next.Seq
+			return nil
+		case next != nil || s.layout.replicas == 1 || denials == maxDenials:
 			return errFenced
 		}
-		seq = next.Seq
-		return nil
+		// Refused, yet nothing came after ours: the subject was deleted, or the answers are stale.
+		if err := s.confirm(ctx, once, stream); err != nil {
+			return err
+		}
+		denials++
+		return fmt.Errorf("%w: a former leader may have answered", ErrUnavailable)
 	})
 	return seq, err
 }

@@ -79,7 +79,11 @@ func (l *lease) keep() {
 // checkOwnership stands in for the append that would tell a busy writer that it is fenced.
 func (l *lease) checkOwnership(known *Run) {
 	w := l.writer
-	head, err := w.store.refresh(w.life, once, known)
+	var head *Run
+	err := w.store.confirmed(w.life, known.ref.stream(), func() (err error) {
+		head, err = w.store.refresh(w.life, once, known)
+		return err
+	})
 	if errors.Is(err, ErrNotFound) || err == nil && head.last.seq > known.last.seq && head.last.state.by != known.last.state.by {
 		w.mu.Lock()
 		defer w.mu.Unlock()

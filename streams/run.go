@@ -284,11 +284,14 @@ func (s *Store) referred(ctx context.Context, p patience, run *Run, seq uint64) 
 	if seq == run.last.seq && run.last.payload != nil {
 		return run.last, nil
 	}
-	rec, err := s.record(ctx, p, run.ref, query{Seq: seq})
-	if err == nil && rec == nil {
-		err = s.gone(ctx, run.ref)
+	msg, err := s.find(ctx, p, run.ref.stream(), seq)
+	if err != nil {
+		return nil, err
 	}
-	return rec, err
+	if msg == nil || msg.Subject != run.ref.subject {
+		return nil, s.gone(ctx, run.ref)
+	}
+	return msg.record()
 }
 
 // Request opens what the run was started with: [Start.Request].

@@ -72,7 +72,7 @@ func (s *Store) readCopies(ctx context.Context, run *Run, p *page, target uint64
 			return target
 		}
 	}
-	if run.End == nil {
+	if run.End == nil || run.pushed() { // a pushed run may be ended by another gateway than its writer
 		msg := s.askForCopy(ctx, unsealedTimeout, run.ref.unsealedSubject(), strconv.AppendUint(nil, p.end.n, 10))
 		if before, used := s.addCopy(run, p, msg, target); !used {
 			return min(target, before)

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
@@ -87,6 +89,36 @@ var writing = []behaviour{
 		w.write(w.push(w.store, "r", streams.AnyIndex), "theirs")
 		w.complete(writer)
 		w.same(w.replay("r").items, "mine", "theirs", completed)
+	}},
+	{"a_former_leaders_refusal_does_not_disown_a_stored_append", func(w *world) {
+		if w.servers.Len() == 1 {
+			w.Skip("a single server has no former leader")
+		}
+		// The real leader's first two replies are lost, and these come in their stead.
+		stale := map[string]string{
+			"rejoin.run.>":             `{"error":{"code":400,"err_code":10071}}`,
+			"$JS.API.STREAM.MSG.GET.*": `{"error":{"code":404,"err_code":10037}}`,
+		}
+		var loseAck, loseLookup atomic.Bool
+		writer := w.begin(w.openLossy(func(_ string, msg []byte) bool {
+			return bytes.HasPrefix(msg, []byte(`{"stream":"REJOIN_RUNS`)) && loseAck.CompareAndSwap(true, false) ||
+				bytes.Contains(msg, []byte("stream_msg_get_response")) && loseLookup.CompareAndSwap(true, false)
+		}), "r")
+		w.write(writer, "1")
+		former, err := nats.Connect("nats://" + w.servers.Addr(0))
+		w.ok(err)
+		defer former.Close()
+		for subject, reply := range stale {
+			sub, err := former.Subscribe(subject, func(m *nats.Msg) { _ = m.Respond([]byte(reply)) })
+			w.ok(err)
+			w.ok(sub.AutoUnsubscribe(1))
+		}
+		w.ok(former.Flush())
+		loseAck.Store(true)
+		loseLookup.Store(true)
+		w.write(writer, "2")
+		w.complete(writer)
+		w.same(w.replay("r").items, "1", "2", completed)
 	}},
 	{"racing_repeats_of_a_push_store_each_event_once", func(w *world) {
 		w.start(streams.Start{ID: "r"})
