@@ -128,6 +128,9 @@ func TestBadPushNamesItsCauseAndStoresNothing(t *testing.T) {
 		{index: "-1", body: "1", code: "bad_request", cause: "Rejoin-Event-Index"},
 		{kind: sse, body: "event: rejoin.end\ndata: 1\n\n", code: "bad_request", cause: "reserved"},
 		{kind: sse, body: "{\"a\":1}\n", code: "bad_request", cause: ""},
+		{kind: ndjson, body: "[\n  {\"a\": 1}\n]\n", code: "bad_json", cause: "each line"},
+		{kind: ndjson, body: "{\"a\":\"caf\xE9\"}\n", code: "bad_request", cause: "not valid UTF-8"},
+		{kind: sse, body: "data: caf\xE9\n\n", code: "bad_request", cause: "not valid UTF-8"},
 		{kind: ndjson, body: "\xFF\xFE1\x00\n\x002\x00\n\x00", code: "bad_request", cause: "UTF-16"},
 	} {
 		refused(t, w.do(post, run.EventsURL+c.query, c.body, "Content-Type", c.kind, "Rejoin-Event-Index", c.index), 400, c.code, c.cause)
