@@ -20,9 +20,6 @@ import (
 // stateHeader is the one header of ours on a stored message.
 const stateHeader = "Rejoin"
 
-// maxDenials, with the back-off between them, outlast a former leader that can reach the new one.
-const maxDenials = 7
-
 // message is a stored message.
 type message struct {
 	Subject string    `json:"subject"`
@@ -156,41 +153,6 @@ func (s *Store) purge(ctx context.Context, stream, subject string, before uint64
 	return err
 }
 
-// confirm returns once the stream's leader has shown that it has a quorum. One
-// that was paused or cut off answers from its old state until it notices. A
-// purge goes through Raft, and this one matches nothing.
-func (s *Store) confirm(ctx context.Context, p patience, stream string) error {
-	_, err := s.call(ctx, p, "STREAM.PURGE."+stream, map[string]any{"filter": "rejoin.nothing"})
-	return err
-}
-
-// find is get for a message that something refers to, so that "none" has consequences.
-func (s *Store) find(ctx context.Context, p patience, stream string, seq uint64) (*message, error) {
-	for denials := 0; ; denials++ {
-		msg, err := s.get(ctx, p, stream, query{Seq: seq})
-		if msg != nil || err != nil || s.layout.replicas == 1 || denials == maxDenials {
-			return msg, err
-		}
-		if err := s.confirm(ctx, p, stream); err != nil {
-			return nil, err
-		}
-		_ = sleep(ctx, backoff(denials)) // the next get reports an ended context
-	}
-}
-
-// confirmed calls read, and again after [Store.confirm] if it gives one of the
-// denials that a former leader would: a client takes those as final.
-func (s *Store) confirmed(ctx context.Context, stream string, read func() error) error {
-	err := read()
-	if s.layout.replicas == 1 || !errors.Is(err, ErrNotFound) && !errors.Is(err, ErrBadCursor) && !errors.Is(err, ErrEventGap) {
-		return err
-	}
-	if err := s.confirm(ctx, patient, stream); err != nil {
-		return err
-	}
-	return read()
-}
-
 // publish makes one try at storing msg, and returns its sequence.
 func (s *Store) publish(ctx context.Context, msg *nats.Msg) (uint64, error) {
 	if size := int64(len(msg.Data)); size > 4096 {
@@ -237,7 +199,7 @@ func (s *Store) putAfter(ctx context.Context, p patience, stream, subject string
 		jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(last, 10)},
 	}}
 	// While a stream has a former leader too, that one may refuse what the real one stores.
-	unsure, denials := s.layout.replicas > 1, 0
+	unsure, d := s.layout.replicas > 1, denial{store: s, stream: stream}
 	err = s.retry(ctx, p, func(ctx context.Context) error {
 		seq, err = s.publish(ctx, msg)
 		if err == nil {
@@ -257,14 +219,13 @@ func (s *Store) putAfter(ctx context.Context, p patience, stream, subject string
 		case next != nil && next.state() == state:
 			seq = next.Seq
 			return nil
-		case next != nil || s.layout.replicas == 1 || denials == maxDenials:
+		case next != nil || d.stands():
 			return errFenced
 		}
 		// Refused, yet nothing came after ours: the subject was deleted, or the answers are stale.
-		if err := s.confirm(ctx, once, stream); err != nil {
+		if err := d.challenge(ctx, once); err != nil {
 			return err
 		}
-		denials++
 		return fmt.Errorf("%w: a former leader may have answered", ErrUnavailable)
 	})
 	return seq, err

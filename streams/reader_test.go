@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
@@ -114,6 +116,33 @@ var reading = []behaviour{
 			w.fails(err, streams.ErrBadCursor)
 		} else {
 			w.Fatal("no other run shared the shard")
+		}
+	}},
+	{"a_former_leader_cannot_refuse_a_good_cursor", func(w *world) {
+		if w.servers.Len() == 1 {
+			w.Skip("a single server has no former leader")
+		}
+		writer := w.begin(w.store, "r")
+		w.writeEach(writer, "1", "2")
+		cursor := writer.Run().LastEventID
+		w.write(writer, "3")
+		w.complete(writer)
+		// Three times running, the answer about the cursor's record is a denial.
+		seq, denials := []byte(`"seq":`+cursor.String()+`,`), atomic.Int32{}
+		lossy := w.openLossy(func(_ string, msg []byte) bool { return bytes.Contains(msg, seq) && denials.Load() < 3 })
+		former, err := nats.Connect("nats://" + w.servers.Addr(0))
+		w.ok(err)
+		defer former.Close()
+		_, err = former.Subscribe("$JS.API.STREAM.MSG.GET.*", func(m *nats.Msg) {
+			if string(m.Data) == `{"seq":`+cursor.String()+`}` && denials.Add(1) <= 3 {
+				_ = m.Respond([]byte(`{"error":{"code":404,"err_code":10037}}`))
+			}
+		})
+		w.ok(err)
+		w.ok(former.Flush())
+		w.same(w.follow(w.reader(lossy, "r", cursor), nil).items, "3", completed)
+		if denials.Load() < 3 {
+			w.Fatalf("only %d lookups were denied", denials.Load())
 		}
 	}},
 	{"dropped_live_records_are_repaired_the_last_too", func(w *world) {

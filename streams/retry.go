@@ -64,6 +64,9 @@ func (s *Store) retry(ctx context.Context, p patience, try func(context.Context)
 		if ctx.Err() != nil {
 			return fmt.Errorf("%w: %w", ErrUnavailable, context.Cause(ctx))
 		}
+		if errorCode(err) != codeWriteInFlight {
+			s.noteTrouble()
+		}
 		if s.nc.IsConnected() {
 			connected = time.Now()
 		} else {

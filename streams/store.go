@@ -110,6 +110,7 @@ type Store struct {
 	pages       singleflight.Group
 	admissions  [64]sync.Mutex // by tenant
 	connectedAt atomic.Int64   // Unix nanoseconds
+	troubledAt  atomic.Int64   // likewise; the last sign that leaders may be changing
 
 	ctx     context.Context // ends with Close
 	cancel  context.CancelFunc

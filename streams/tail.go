@@ -149,6 +149,7 @@ func (ts *tails) snapshot() []*tail {
 
 // doubt has every tail check its head soon, after something that loses messages.
 func (ts *tails) doubt() {
+	ts.store.noteTrouble()
 	for _, t := range ts.snapshot() {
 		t.mu.Lock()
 		t.active, t.wait, t.due = false, firstCheck/4, time.Time{}

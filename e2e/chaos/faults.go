@@ -16,6 +16,10 @@ import (
 // recoveryLimit is how long anything may take to come back before the seed fails.
 const recoveryLimit = time.Minute
 
+// A former leader takes back what it proposed alone at one entry every two seconds.
+// The other two nodes serve meanwhile, so after rejoinGrace only their own faults wait for it.
+const rejoinGrace, rejoinLimit = 8 * time.Second, 5 * time.Minute
+
 // part is what a fault is aimed at.
 type part int
 
@@ -155,6 +159,11 @@ func inflictAll(ctx context.Context, sys *system, l *load, seed uint64, overlap 
 }
 
 func inflict(ctx context.Context, sys *system, l *load, kind faultKind, random *rand.Rand, settle bool) (fault, error) {
+	if kind.part >= aLeader {
+		if err := sys.natsHealthy(ctx, rejoinLimit); err != nil {
+			return fault{}, err
+		}
+	}
 	ctx, cancel := context.WithTimeout(ctx, 2*recoveryLimit)
 	defer cancel()
 	t, err := sys.choose(ctx, kind.part, random)
@@ -164,10 +173,10 @@ func inflict(ctx context.Context, sys *system, l *load, kind faultKind, random *
 	f := fault{Kind: kind.name, Target: t.name, LosesProducer: kind.losesProducer, span: span{From: time.Now()}}
 	log.Printf("  %s (%s)", f.Kind, f.Target)
 	err = kind.inflict(ctx, t, kind.hold+time.Duration(random.Int64N(int64(time.Second))))
-	for _, p := range t.processes {
-		if err == nil {
-			err = p.WaitReady(ctx)
-		}
+	if err == nil && kind.part >= aLeader {
+		_ = sys.natsHealthy(ctx, rejoinGrace) // the next fault of NATS insists
+	} else if err == nil {
+		err = t.processes[0].WaitReady(ctx)
 	}
 	if err == nil && settle {
 		err = l.flowing(ctx)

@@ -94,6 +94,18 @@ func (sys *system) allRunning() error {
 	return errors.Join(errs...)
 }
 
+// natsHealthy waits until every node has every stream up to date.
+func (sys *system) natsHealthy(ctx context.Context, limit time.Duration) error {
+	return rig.Until(ctx, limit, func() error {
+		for _, node := range sys.nats.Nodes {
+			if err := node.Monitor.Get(ctx, "/healthz", nil); err != nil {
+				return fmt.Errorf("%s: %w", node.Name, err)
+			}
+		}
+		return nil
+	})
+}
+
 // revive starts a process as a supervisor would: again if it exits at start-up,
 // which rejoin does when NATS is away.
 func revive(ctx context.Context, p *rig.Process) error {

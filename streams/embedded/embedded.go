@@ -12,6 +12,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strconv"
 	"sync"
 	"time"
@@ -29,6 +30,9 @@ const (
 // unlimitedStore leaves the limit to the streams. A server with a limit of its
 // own skips, at start-up, any stored stream that reserves more.
 const unlimitedStore = 1 << 60
+
+// leftToFlusher is the server's own interval, at which it still compacts its files.
+const leftToFlusher = 2 * time.Minute
 
 // Options configure the server. Only Dir is required.
 type Options struct {
@@ -84,7 +88,7 @@ func Start(opts Options) (*Server, error) {
 		s.Close()
 		return nil, fmt.Errorf("embedded NATS: %w", err)
 	}
-	if !opts.SyncAlways {
+	if config.SyncInterval == leftToFlusher && !opts.SyncAlways {
 		ctx, cancel := context.WithCancel(context.Background())
 		var flushing sync.WaitGroup
 		flushing.Go(func() { newFlusher(opts.Dir).run(ctx, cmp.Or(opts.Sync, time.Second), opts.Logger) })
@@ -134,6 +138,10 @@ func serverOptions(opts Options) (*server.Options, error) {
 	if err != nil {
 		return nil, fmt.Errorf("embedded NATS: port %q is not a number", portText)
 	}
+	interval := leftToFlusher
+	if runtime.GOOS == "windows" { // there the server could not remove a file that the flusher has open
+		interval = cmp.Or(opts.Sync, time.Second)
+	}
 	// JetStreamMaxMemory stays unset: given both limits, the server skips the
 	// code that applies the sync settings.
 	return &server.Options{
@@ -144,6 +152,7 @@ func serverOptions(opts Options) (*server.Options, error) {
 		JetStream:         true,
 		StoreDir:          opts.Dir,
 		JetStreamMaxStore: unlimitedStore,
+		SyncInterval:      interval,
 		SyncAlways:        opts.SyncAlways,
 	}, nil
 }
