@@ -3,6 +3,7 @@ package gateway
 import (
 	"bufio"
 	"io"
+	"net/http"
 	"sync"
 	"time"
 )
@@ -44,6 +45,13 @@ func (d *deadlined) clear() {
 	d.deadline = time.Time{}
 	_ = d.setDeadline(d.deadline)
 }
+
+type timedWriter struct {
+	http.ResponseWriter
+	out deadlined
+}
+
+func (w *timedWriter) Write(p []byte) (int, error) { return w.out.Write(p) }
 
 // output buffers a stream's writes. It holds a buffer only between a write and
 // the next flush, so an idle reader has none.

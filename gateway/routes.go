@@ -115,11 +115,9 @@ func (g *Gateway) deadlined(w http.ResponseWriter) deadlined {
 	return deadlined{dst: w, setDeadline: http.NewResponseController(w).SetWriteDeadline, timeout: g.opts.WriteTimeout}
 }
 
-// timed gives a handler that is not ours one write timeout for its whole reply.
+// timed gives a handler that is not ours the timeout for each write.
 func (c *call) timed(h http.Handler) error {
-	out := c.deadlined(c.w)
-	out.extend()
-	h.ServeHTTP(c.w, c.r)
+	h.ServeHTTP(&timedWriter{c.w, c.deadlined(c.w)}, c.r)
 	return nil
 }
 
