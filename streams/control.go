@@ -154,9 +154,9 @@ func (s *Store) erase(ctx context.Context, r ref, before uint64) error {
 		held.sealer.discard()
 		s.pushed.Remove(r.key)
 	}
-	err := errors.Join(s.purge(ctx, blobStream, r.blobSubject(), 0), s.purge(ctx, segmentStream(r.shard), r.segmentSubject(), 0))
+	err := errors.Join(s.purge(ctx, patient, blobStream, r.blobSubject(), 0), s.purge(ctx, patient, segmentStream(r.shard), r.segmentSubject(), 0))
 	if err != nil {
 		return err
 	}
-	return s.purge(ctx, r.stream(), r.subject, before)
+	return s.purge(ctx, patient, r.stream(), r.subject, before)
 }

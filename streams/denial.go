@@ -35,7 +35,7 @@ func (d *denial) challenge(ctx context.Context, p patience) error {
 	if !d.since.IsZero() {
 		_ = sleep(ctx, leaderOverlap/8) // the call reports an ended context
 	}
-	_, err := d.store.call(ctx, p, "STREAM.PURGE."+d.stream, map[string]any{"filter": "rejoin.nothing"})
+	err := d.store.purge(ctx, p, d.stream, "rejoin.nothing", 0)
 	if err != nil {
 		d.since = time.Time{}
 	} else if d.since.IsZero() {

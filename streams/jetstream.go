@@ -148,8 +148,8 @@ func (s *Store) remove(ctx context.Context, p patience, stream string, seq uint6
 }
 
 // purge deletes a subject's messages before a sequence, or all of them for 0.
-func (s *Store) purge(ctx context.Context, stream, subject string, before uint64) error {
-	_, err := s.call(ctx, patient, "STREAM.PURGE."+stream, map[string]any{"filter": subject, "seq": before})
+func (s *Store) purge(ctx context.Context, p patience, stream, subject string, before uint64) error {
+	_, err := s.call(ctx, p, "STREAM.PURGE."+stream, map[string]any{"filter": subject, "seq": before})
 	return err
 }
 

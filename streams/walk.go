@@ -57,13 +57,14 @@ func (w *walk) reach(rec *Record) error {
 }
 
 func (w *walk) countReplayed(records ...*Record) {
+	if !w.following {
+		return
+	}
 	events := 0
 	for _, rec := range records {
 		events += int(rec.state.count) - rec.skip
 	}
-	if w.following {
-		w.store.metrics.replayed.Add(float64(events))
-	}
+	w.store.metrics.replayed.Add(float64(events))
 }
 
 // endure returns nil, after a pause, if the walk should try again despite err.
