@@ -59,9 +59,7 @@ func Restore(ctx context.Context, to streams.Connection, dir string, opts Restor
 
 	for i, config := range configs {
 		progress := &reporter{state: Progress{Stream: config.Name, Number: i + 1, Of: len(configs)}, report: report}
-		_, _, err := s.js.RestoreSnapshotFromDirectory(ctx, config.Name, filepath.Join(dir, config.Name),
-			jsm.RestoreConfiguration(config),
-			jsm.RestoreNotify(func(p jsm.RestoreProgress) { progress.advance(p.BytesSent(), uint64(max(m.Streams[i].Size, 0))) }))
+		err := s.load(ctx, filepath.Join(dir, config.Name), config, func(sent uint64) { progress.advance(sent, uint64(max(m.Streams[i].Size, 0))) })
 		if jsm.IsNatsError(err, codeRestoreNameInUse) { // Not ours to delete.
 			return fmt.Errorf("%s was created during the restore, so stop every rejoin that uses this NATS; %s", config.Name, s.undo(configs[:i]))
 		}
@@ -71,7 +69,7 @@ func Restore(ctx context.Context, to streams.Connection, dir string, opts Restor
 		progress.finish(m.Streams[i])
 	}
 	for name, cut := range m.Cuts {
-		if err := s.dropLatecomers(ctx, name, cut); err != nil {
+		if _, err := untilHeard(ctx, func() (any, error) { return nil, s.dropLatecomers(ctx, name, cut) }); err != nil {
 			return fmt.Errorf("restoring %s: %w; %s", name, cmp.Or(context.Cause(ctx), err), s.undo(configs))
 		}
 	}
