@@ -43,11 +43,7 @@ func start(t testing.TB, count int) *Servers {
 		}
 		s.opts = append(s.opts, opts)
 	}
-	t.Cleanup(func() {
-		for i := range s.nodes {
-			s.Stop(i)
-		}
-	})
+	t.Cleanup(func() { s.stop(s.nodes...) })
 	for i, opts := range s.opts {
 		opts.Routes = routes
 		s.Start(i)
@@ -90,11 +86,35 @@ func (s *Servers) Start(i int) {
 }
 
 // Stop stops node i.
-func (s *Servers) Stop(i int) {
-	if node := s.nodes[i]; node != nil {
+func (s *Servers) Stop(i int) { s.stop(s.nodes[i]) }
+
+func (s *Servers) stop(nodes ...*server.Server) {
+	nodes = slices.DeleteFunc(slices.Clone(nodes), func(n *server.Server) bool { return n == nil || !n.Running() })
+	// A server that stops while it is making a Raft group never closes that group's file store.
+	// The reply to a create needs only two nodes, so the third may still be at it.
+	for deadline := time.Now().Add(patience); slices.ContainsFunc(nodes, s.behind) && time.Now().Before(deadline); {
+		time.Sleep(5 * time.Millisecond)
+	}
+	for _, node := range nodes {
 		node.Shutdown()
 		node.WaitForShutdown()
 	}
+}
+
+// behind reports whether the node has yet to act on a change to streams or consumers that the cluster has agreed on.
+func (s *Servers) behind(node *server.Server) bool {
+	return slices.ContainsFunc(s.nodes, func(other *server.Server) bool {
+		return other != nil && other.Running() && metaLog(other).Committed > metaLog(node).Applied
+	})
+}
+
+// metaLog is zero on a single server.
+func metaLog(node *server.Server) server.RaftzGroup {
+	const group = "_meta_"
+	if status := node.Raftz(&server.RaftzOptions{GroupFilter: group}); status != nil {
+		return (*status)[server.DEFAULT_SYSTEM_ACCOUNT][group]
+	}
+	return server.RaftzGroup{}
 }
 
 // Len is the number of nodes.
