@@ -14,6 +14,7 @@ import (
 
 var (
 	backendName   = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,63}$`)
+	methodName    = regexp.MustCompile(`^[A-Za-z]{1,32}$`)
 	secondBackend = regexp.MustCompile(`,[\w.-]+=https?://`)
 )
 
@@ -28,6 +29,16 @@ func backends(field *[]Backend) value {
 			return errors.New("want one NAME=URL at a time")
 		}
 		return addBackend(field, Backend{Name: strings.TrimSpace(name), URL: strings.TrimSpace(url)})
+	}}
+}
+
+func methods(field *[]string) value {
+	return value{list: true, set: func(s string) error {
+		if !methodName.MatchString(s) {
+			return errors.New("want an HTTP method, such as GET")
+		}
+		*field = append(*field, strings.ToUpper(s))
+		return nil
 	}}
 }
 
@@ -79,6 +90,8 @@ func (f *file) assignBackend(command Command, name string, node *yaml.Node, b *B
 		setting{name: "url", value: text(&b.URL, "")},
 		setting{name: "dialect", value: text(&b.Dialect, "")},
 		setting{name: "recovery", value: checked(&b.Recovery, "", oneOf("checkpoint", "last-event-id", "restart"))},
+		setting{name: "methods", value: methods(&b.Methods)},
+		setting{name: "forward", value: list(&b.Forward, "", oneOf("user", "jwt"))},
 	)
 	known := []string{"headers"}
 	for _, s := range table {

@@ -107,4 +107,5 @@ type Backend struct {
 	Headers           map[string]string
 	Dialect, Recovery string
 	Limits            Limits
+	Methods, Forward  []string
 }

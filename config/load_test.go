@@ -60,7 +60,7 @@ func TestDefaultsNeedNoSettings(t *testing.T) {
 	c := sources{}.mustLoad(t)
 	equal(t, "listen", c.HTTP.Listen, "127.0.0.1:8788")
 	equal(t, "nats", c.NATS, NATS{Listen: "127.0.0.1:4222", DataDir: ".rejoin", Sync: time.Second})
-	equal(t, "limits", c.Limits, Limits{2 * time.Hour, 20 * time.Minute, 8 << 20, 256 << 20})
+	equal(t, "limits", c.Limits, Limits{2 * time.Hour, 20 * time.Minute, 32 << 20, 256 << 20})
 	equal(t, "store", c.Store, Store{Retention: 24 * time.Hour, MaxSize: 10 << 30, MaxBatchEvents: 1000})
 }
 

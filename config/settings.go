@@ -143,7 +143,7 @@ func limitSettings(l *Limits) []setting {
 	return []setting{
 		{"max-run-time", servers, duration(&l.MaxRunTime), "2h", "longest run"},
 		{"idle-timeout", servers, duration(&l.IdleTimeout), "20m", "longest time without an event; a backend's pings do not count"},
-		{"max-event-size", servers, size(&l.MaxEventSize), "8MiB", "largest event"},
+		{"max-event-size", servers, size(&l.MaxEventSize), "32MiB", "largest event"},
 		{"max-run-size", servers, size(&l.MaxRunSize), "256MiB", "most event data in one run"},
 	}
 }

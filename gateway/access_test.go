@@ -82,7 +82,7 @@ func accessTable() map[string]accessRow {
 		// The same thread id in another tenant is another thread.
 		ownThread = statuses{401, 200, 200, 404, 200, 200, 403, 403, 403}
 	)
-	const thread = `{"threadId":"{thread}"}`
+	const thread, agui = `{"threadId":"{thread}"}`, `{"threadId":"{thread}","runId":"after {id}"}`
 	return map[string]accessRow{
 		"POST /v1/runs":                   {want: statuses{401, 201, 201, 404, 201, 201, 403, 403, 403}, body: `{"thread":"{thread}","on_conflict":"replace"}`},
 		"GET /v1/runs":                    {want: anyUser},
@@ -109,6 +109,11 @@ func accessTable() map[string]accessRow {
 		"POST /api/chat/{thread}/stop":  {want: anyUser, blind: `"found":false`},
 		"POST /proxy/{backend}":         {want: anyUser, body: "{}"},
 		"POST /proxy/{backend}/{path}":  {want: anyUser, body: "{}"},
+		"POST /agui/{backend}":          {want: ownThread, body: agui},
+		"POST /agui/{backend}/{path}":   {want: ownThread, body: agui},
+		"GET /agui/{backend}":           {want: anyUser},
+		"GET /agui/{backend}/{path}":    {want: anyUser},
+		"POST /api/stop":                {want: statuses{401, 200, 200, 404, 202, 202, 403, 403, 403}, body: `{"runId":"{id}"}`},
 
 		"GET /v1/health":      {want: operator},
 		"GET /metrics":        {want: operator},

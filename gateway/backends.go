@@ -18,6 +18,10 @@ type Backend struct {
 	// Dialect, if set, is the format assumed until the backend has answered.
 	Dialect string
 	Limits  streams.Limits
+	// ForwardUser has /proxy too tell the backend who is calling, and pass on the caller's cookies.
+	ForwardUser bool
+	// ForwardJWT passes on the JWT that the caller signed in with, on every route.
+	ForwardJWT bool
 }
 
 // checkBackends also returns the shortest time limits that any of them sets.
@@ -90,28 +94,4 @@ func (g *Gateway) backendAt(target string) (found Backend, path string, err erro
 		return g.opts.Backends[0], "", nil
 	}
 	return found, "", badRequest("backendUrl is needed unless exactly one --backend is set (set: %s)", g.backendNames())
-}
-
-// proxied describes a run that sends a request to a backend. Headers are no
-// part of its identity: an SDK that repeats a request changes some.
-func (c *call) proxied(b Backend, req wire.Request) (streams.Start, error) {
-	if _, err := wire.JoinURL(cmp.Or(b.URL, "http://backend"), req.Path); err != nil {
-		return streams.Start{}, refuse(http.StatusBadRequest, "bad_path", "%v", err)
-	}
-	req.Header = wire.EndToEnd(req.Header)
-	if req.Header == nil {
-		req.Header = http.Header{}
-	}
-	c.auth.Strip(req.Header)
-	for name := range req.Header {
-		if strings.HasPrefix(name, "Rejoin-") || name == "Last-Event-Id" || name == "Expect" {
-			delete(req.Header, name)
-		}
-	}
-	for _, name := range []string{"Traceparent", "Tracestate"} {
-		if value := c.r.Header.Get(name); value != "" && req.Header.Get(name) == "" {
-			req.Header.Set(name, value)
-		}
-	}
-	return streams.Start{Backend: b.Name, Limits: b.Limits, Request: req.Encode(), Identity: [][]byte{[]byte(req.Path), req.Body}}, nil
 }

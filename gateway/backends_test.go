@@ -67,3 +67,12 @@ func TestCallerCannotSetTheHeadersThatBackendsTrust(t *testing.T) {
 		same(t, "headers", []any{header.Values("Rejoin-Attempt"), header.Get("Rejoin-Run-Id")[:4], header.Values("Last-Event-Id")}, "[[1] real []]")
 	}
 }
+
+func TestAGatewayWithNoBackendsTakesThoseThatProducersServe(t *testing.T) {
+	w := newWorld(t, setup{backend: newRecorder().serve})
+	w.want(200, post, "/proxy/ai", "{}")
+	w.Backends = nil
+	bare := w.newNode(t)
+	bare.want(200, post, "/proxy/ai", "{}")
+	refused(t, bare.do(post, "/proxy/other", "{}"), 400, "unknown_backend", "--backend")
+}

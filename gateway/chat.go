@@ -32,24 +32,25 @@ func (c *call) chat() error {
 	if err != nil {
 		return err
 	}
-	if after, _ := c.cursor(); !after.IsZero() && c.r.Header.Get("Rejoin-Run-Id") == "" {
+	if after, _ := c.cursor(); !after.IsZero() && c.namedRun() == "" {
 		run, _, err := c.store.LatestRun(c.ctx, c.scope, thread)
 		if err != nil {
 			return err
 		}
-		return c.stream(run.ID, rawView{streaming: true, assumed: wire.AnyChat})
+		return c.stream(run.ID, rawView{assumed: wire.AnyChat})
 	}
 	if text, err = wire.SetField(text, "backendUrl", nil); err != nil {
 		return badJSON(err)
 	}
 	header := c.r.Header.Clone()
 	header.Set("Content-Type", "application/json")
-	st, err := c.proxied(backend, wire.Request{Path: path, Header: header, Body: text})
+	expect := wire.Expectation{Dialect: cmp.Or(wire.Dialect(backend.Dialect), wire.AnyChat), Stream: true}
+	st, err := c.proxied(backend, wire.Request{Path: path, Header: header, Body: text}, expect, ownBackend)
 	if err != nil {
 		return err
 	}
-	st.Thread, st.Replace = thread, true
-	return c.startAndStream(st, rawView{streaming: true, assumed: wire.AnyChat})
+	st.ID, st.Thread, st.Replace = c.namedRun(), thread, true
+	return c.startAndStream(st, rawView{assumed: wire.AnyChat})
 }
 
 // currentRun is the thread's latest run, or nil if it has none or that was dismissed.
@@ -74,10 +75,10 @@ func (c *call) chatStream() error {
 		return err
 	}
 	// A reader with a cursor is owed the rest, even if the run has ended since.
-	if run == nil || run.End != nil && after.IsZero() {
+	if run == nil || run.End != nil && after.IsZero() && c.r.URL.Query().Get("ended") != "true" {
 		return c.noContent()
 	}
-	return c.stream(run.ID, rawView{streaming: true, assumed: wire.AnyChat})
+	return c.stream(run.ID, rawView{assumed: wire.AnyChat})
 }
 
 func (c *call) chatStop() error {

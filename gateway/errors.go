@@ -18,6 +18,8 @@ type refusal struct {
 	retryAfter time.Duration
 	Code       string `json:"code"`
 	Message    string `json:"message"`
+	// Type is set where an SDK would have found one in the stream.
+	Type string `json:"type,omitempty"`
 }
 
 func (r *refusal) Error() string { return r.Message }

@@ -92,7 +92,7 @@ func (s *socket) pingAndFlush() error {
 func eventFrame(rec *streams.Record, prefix []byte) (frames []byte) {
 	switch {
 	case rec.HasEvents() && prefix == nil:
-		return rec.Frames(eventFrames, wire.AppendSSE)
+		return rec.Frames(eventFrames, appendEvent)
 	case rec.End != nil:
 		return ownFrame(rec.ID().Append(prefix), "rejoin.end", struct {
 			Status streams.Status  `json:"status"`
@@ -104,9 +104,14 @@ func eventFrame(rec *streams.Record, prefix []byte) (frames []byte) {
 		return ownFrame(rec.ID().Append(prefix), "rejoin.rewind", map[string]string{"to": to})
 	}
 	for id, event := range rec.Events() {
-		frames = wire.AppendSSE(frames, id.Append(prefix), event.Name, event.Data)
+		frames = appendEvent(frames, id.Append(prefix), event.Name, event.Data)
 	}
 	return frames
+}
+
+// appendEvent leaves out the backend's own ids, which only the raw view's first reader gets.
+func appendEvent(dst, id []byte, name string, data []byte) []byte {
+	return wire.SSE.AppendEvent(dst, id, name, data)
 }
 
 func ownFrame(id []byte, name string, body any) []byte {

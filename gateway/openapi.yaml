@@ -307,6 +307,8 @@ paths:
       tags: [drop-in]
       operationId: initialState
       summary: Get the state that the thread's latest run started from
+      parameters:
+        - {name: threadId, in: query, description: Overrules the body's. The other routes that take that body take this too., schema: {type: string}}
       requestBody: {$ref: "#/components/requestBodies/Thread"}
       responses:
         "200":
@@ -378,6 +380,7 @@ paths:
       operationId: resumeChat
       summary: Replay the thread's live run for useChat
       parameters:
+        - {name: ended, in: query, description: Replay the latest run even if it has ended., schema: {type: boolean}}
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       responses:
@@ -395,16 +398,78 @@ paths:
         "200": {$ref: "#/components/responses/Stopped"}
         default: {$ref: "#/components/responses/Error"}
 
+  /api/stop:
+    post:
+      tags: [drop-in]
+      operationId: stopAGUI
+      summary: Cancel a run for TanStack AI, whose cancelUrl this is
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [runId]
+              additionalProperties: true
+              properties:
+                runId: {type: string}
+      responses:
+        "200": {$ref: "#/components/responses/Run"}
+        "202":
+          description: There is no such run yet. One that starts under this id within a minute is cancelled.
+          content:
+            application/json: {}
+        default: {$ref: "#/components/responses/Error"}
+
+  /agui/{backend}/{path}:
+    parameters: [{$ref: "#/components/parameters/Backend"}, {$ref: "#/components/parameters/Path"}]
+    post:
+      tags: [drop-in]
+      operationId: runAGUI
+      summary: Start an AG-UI run, or resume it
+      description: The run replaces its thread's live run.
+      parameters:
+        - {name: X-Run-Id, in: header, description: Overrules the body's runId., schema: {type: string}}
+        - $ref: "#/components/parameters/LastEventID"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [threadId, runId]
+              additionalProperties: true
+              properties:
+                threadId: {type: string}
+                runId: {type: string}
+      responses:
+        "200": {$ref: "#/components/responses/RawView"}
+        "204": {$ref: "#/components/responses/NothingLeft"}
+        default: {$ref: "#/components/responses/Relayed"}
+    get:
+      tags: [drop-in]
+      operationId: joinAGUI
+      summary: Replay an AG-UI run
+      description: With no runId, the request is sent to the backend.
+      parameters:
+        - {name: runId, in: query, schema: {type: string}}
+        - {name: offset, in: query, description: "An event id to read after, or -1 for the start.", schema: {type: string}}
+        - $ref: "#/components/parameters/LastEventID"
+      responses:
+        "200": {$ref: "#/components/responses/RawView"}
+        "204": {$ref: "#/components/responses/NothingLeft"}
+        default: {$ref: "#/components/responses/Relayed"}
+
   /proxy/{backend}/{path}:
-    parameters:
-      - {name: backend, in: path, required: true, description: The name of a `--backend`., schema: {type: string}}
-      - {name: path, in: path, required: true, description: Added to the backend's URL. May hold slashes., schema: {type: string}}
+    parameters: [{$ref: "#/components/parameters/Backend"}, {$ref: "#/components/parameters/Path"}]
     post:
       tags: [drop-in]
       operationId: proxy
       summary: Send any request to a backend as a run
+      description: Every other method but CONNECT works the same way, if the backend's `methods` allow it.
       parameters:
         - $ref: "#/components/parameters/RunIDHeader"
+        - {name: Idempotency-Key, in: header, description: "The run's id, where there is no Rejoin-Run-Id.", schema: {type: string}}
         - {name: Rejoin-Thread, in: header, description: The run's thread., schema: {type: string}}
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
@@ -412,7 +477,7 @@ paths:
         content:
           "*/*": {}
       responses:
-        "200": {$ref: "#/components/responses/RawView"}
+        "2XX": {$ref: "#/components/responses/RawView"}
         "204": {$ref: "#/components/responses/NothingLeft"}
         default: {$ref: "#/components/responses/Relayed"}
 
@@ -516,12 +581,14 @@ paths:
 components:
   securitySchemes:
     bearer: {type: http, scheme: bearer, description: An API key or a JWT.}
-    rejoinKey: {type: apiKey, in: header, name: Rejoin-Key, description: "The same, where Authorization is meant for the backend."}
+    rejoinKey: {type: apiKey, in: header, name: Rejoin-Key, description: "The same, where Authorization is meant for the backend. X-Api-Key, X-Goog-Api-Key and Api-Key are read too."}
     readToken: {type: apiKey, in: query, name: token, description: Reads one run. Also accepted in either header.}
 
   parameters:
     RunID: {name: id, in: path, required: true, schema: {type: string}}
     Thread: {name: thread, in: path, required: true, schema: {type: string}}
+    Backend: {name: backend, in: path, required: true, description: The name of a `--backend`., schema: {type: string}}
+    Path: {name: path, in: path, required: true, description: Added to the backend's URL. May hold slashes., schema: {type: string}}
     RunIDHeader: {name: Rejoin-Run-Id, in: header, description: Makes a repeated request the same run., schema: {type: string}}
     IdempotencyKey: {name: Idempotency-Key, in: header, description: "The run's id, where the body gives none.", schema: {type: string}}
     LastEventID: {name: Last-Event-ID, in: header, description: Read strictly after this event., schema: {type: string}}
@@ -581,6 +648,7 @@ components:
       headers:
         Rejoin-Read-Token: {description: On a request that starts a run., schema: {type: string}}
         Rejoin-Run-Id: {description: Percent-encoded., schema: {type: string}}
+        Rejoin-Verbatim: {description: "Set when the body is the backend's exact bytes, with no ids or heartbeats.", schema: {type: boolean}}
         Rejoin-Heartbeat: {description: Seconds between heartbeats., schema: {type: number}}
       content:
         "*/*": {}
@@ -746,3 +814,4 @@ components:
           properties:
             code: {type: string}
             message: {type: string, description: Says what to do.}
+            type: {type: string, description: "The code again, on a cancel."}

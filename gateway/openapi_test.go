@@ -156,7 +156,7 @@ func TestOpenAPIDocumentIsValidAndDescribesEveryRoute(t *testing.T) {
 	same(t, "the served document", bytes.Equal(w.want(200, get, "/openapi.yaml", nil).Body, openAPI), true)
 
 	// The console is pages, not API, and an OpenAPI path cannot say that its last part is optional.
-	described := []string{"GET /", "GET /console/{file}", "POST /proxy/{backend}"}
+	described := []string{"GET /", "GET /console/{file}", "POST /proxy/{backend}", "POST /agui/{backend}", "GET /agui/{backend}"}
 	for _, op := range operations() {
 		described = append(described, op.method+" "+op.path)
 	}

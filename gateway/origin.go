@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-const exposedHeaders = "Rejoin-Run-Id, Rejoin-Read-Token, Rejoin-Heartbeat, Retry-After, Location, X-Should-Retry, X-Stream-Status, Aui-Replay-Content-Length"
+const exposedHeaders = "Rejoin-Run-Id, Rejoin-Read-Token, Rejoin-Heartbeat, Rejoin-Verbatim, Retry-After, Location, X-Should-Retry, X-Stream-Status, Aui-Replay-Content-Length"
 
 // screen applies the rules for browsers, and reports whether the request goes on.
 //
@@ -52,7 +52,11 @@ func (g *Gateway) screen(w http.ResponseWriter, r *http.Request) bool {
 		allowed += ", " + asked
 	}
 	h.Set("Access-Control-Allow-Headers", allowed)
-	h.Set("Access-Control-Allow-Methods", "GET, POST, DELETE")
+	methods := "GET, POST, DELETE"
+	if asked := r.Header.Get("Access-Control-Request-Method"); !slices.Contains(strings.Split(methods, ", "), asked) {
+		methods += ", " + asked // for /proxy
+	}
+	h.Set("Access-Control-Allow-Methods", methods)
 	h.Set("Access-Control-Max-Age", "7200")
 	h.Add("Vary", "Access-Control-Request-Headers")
 	w.WriteHeader(http.StatusNoContent)

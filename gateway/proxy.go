@@ -1,49 +1,96 @@
 package gateway
 
 import (
-	"encoding/json"
+	"cmp"
 	"net/http"
-	"slices"
-	"strings"
 
 	"github.com/rejoin-stream/rejoin/internal/wire"
+	"github.com/rejoin-stream/rejoin/streams"
 )
 
 // proxy makes a run of a request from any SDK that has a base URL.
-func (c *call) proxy() error {
-	backend, err := c.backend(c.param("backend"))
+func (c *call) proxy() error { return c.relay(thirdParty) }
+
+func (c *call) relay(whose party) error {
+	backend, path, err := c.backendTarget()
 	if err != nil {
 		return err
 	}
-	body, err := c.readBody(c.opts.MaxBodySize, bodyTooLarge)
+	req := wire.Request{Path: path, Header: c.r.Header}
+	if req.Body, err = c.readBody(c.opts.MaxBodySize, bodyTooLarge); err != nil {
+		return err
+	}
+	if c.r.Method != http.MethodPost {
+		req.Method = c.r.Method
+	}
+	expect, id := wire.Expect(backend.URL, wire.Dialect(backend.Dialect), req), c.namedRun()
+	// A caller that names its run with our header resumes through us.
+	expect.OwnIDs = expect.OwnIDs && id == ""
+	if !c.onlyFetches() {
+		id = cmp.Or(id, c.r.Header.Get("Idempotency-Key"))
+	}
+	if expect.Dialect == wire.AGUI {
+		id = cmp.Or(id, c.r.Header.Get("X-Run-Id"))
+	}
+	st, err := c.proxied(backend, req, expect, whose)
 	if err != nil {
 		return err
 	}
-	path := c.gin.Param("path")
-	if query := c.backendQuery(); query != "" {
-		path += "?" + query
-	}
-	st, err := c.proxied(backend, wire.Request{Path: path, Header: c.r.Header, Body: body})
-	if err != nil {
-		return err
-	}
-	st.Thread = unescape(c.r.Header.Get("Rejoin-Thread"))
-	// The SDKs accept JSON even when they stream, so the body has the last word.
-	var asked struct {
-		Stream bool `json:"stream"`
-	}
-	_ = json.Unmarshal(body, &asked) // any other body is the backend's business
-	streaming := asked.Stream || c.acceptsSSE() || strings.Contains(c.r.Header.Get("Accept"), "ndjson")
-	return c.startAndStream(st, rawView{streaming: streaming})
+	st.ID, st.Thread = id, unescape(c.r.Header.Get("Rejoin-Thread"))
+	return c.startAndStream(st, rawView{ownIDs: expect.OwnIDs})
 }
 
-// backendQuery is the query as it came, less the cursor and any credential of ours.
-func (c *call) backendQuery() string {
-	pairs := slices.DeleteFunc(strings.Split(c.r.URL.RawQuery, "&"), func(pair string) bool {
-		name, value, _ := strings.Cut(pair, "=")
-		probe := http.Header{"Value": {unescape(value)}}
-		c.auth.Strip(probe)
-		return name == "lastEventId" || len(probe) == 0
-	})
-	return strings.Join(pairs, "&")
+// namedRun is the id that the caller has chosen for its run, if any.
+func (c *call) namedRun() string { return unescape(c.r.Header.Get("Rejoin-Run-Id")) }
+
+// onlyFetches reports whether the request's method asks for no work that would be worth finishing.
+func (c *call) onlyFetches() bool {
+	return c.r.Method == http.MethodGet || c.r.Method == http.MethodHead || c.r.Method == http.MethodOptions
+}
+
+// startAndStream starts a drop-in route's run, or finds the one that an earlier try started, and sends its raw view.
+func (c *call) startAndStream(st streams.Start, view rawView) (err error) {
+	if !view.ownIDs {
+		if view.after, err = c.cursor(); err != nil {
+			return err
+		}
+	}
+	s, err := c.openSocket()
+	if err != nil {
+		return err
+	}
+	defer s.close()
+	st.Again, view.starter = view.after.IsZero(), true
+	try, counted := c.try()
+	counted = counted && st.ID == ""
+	var run *streams.Run
+	if counted {
+		st.Identity = append(st.Identity, c.backendAccount()...)
+		if try > 0 {
+			run, err = c.store.Abandoned(c.ctx, c.scope, st, try)
+		}
+	}
+	if run == nil && err == nil {
+		run, _, err = c.store.Start(c.ctx, c.scope, c.limited(st, view.after))
+	}
+	if c.releaseBody(); err != nil {
+		return err
+	}
+	if counted {
+		view.leave = c.store.Await(c.scope, run, try, c.callerDeadline())
+		defer view.leave(false)
+	}
+	if st.ID == "" && c.onlyFetches() {
+		defer c.abandon(run, &view)
+	}
+	c.identify(run)
+	return view.send(s, run.ID)
+}
+
+// abandon cancels a run that nobody can want any more. A server may allow a
+// session only one open stream, and would refuse the caller's next.
+func (c *call) abandon(run *streams.Run, view *rawView) {
+	if !view.over {
+		_, _ = c.cancel(run) // else it ends at its idle limit
+	}
 }

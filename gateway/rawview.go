@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"cmp"
-	"errors"
 	"maps"
 	"net/http"
 	"net/url"
@@ -14,34 +13,39 @@ import (
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
-// errNoWords means that the dialect cannot tell how the run ended, so the connection must.
-var errNoWords = errors.New("the dialect has no frame for this end")
-
-const rewoundMessage = "the run was resumed from an earlier checkpoint, so part of what you received is void; read it again from the start"
-
 // rawView sends a run in its backend's own format.
 type rawView struct {
 	after streams.Cursor
-	// streaming says that the caller asked for a stream, and so can be sent a 200 before the backend answers.
-	streaming bool
+	// starter says that the caller sent the run's request, and ownIDs that it gets the backend's SSE ids.
+	starter, ownIDs bool
 	// syncHeaders adds the assistant-ui sync server's account of the history.
 	syncHeaders bool
-	// assumed words an end that comes before the backend has shown its dialect.
+	// assumed says that the caller reads a stream, and words an end that comes before the backend has shown its dialect.
 	assumed wire.Dialect
+	// leave, if set, is told once the caller has what no SDK asks for again: a whole reply, or the head of a stream.
+	leave func(answered bool)
 
-	reader  *streams.Reader
-	dialect wire.Dialect
-	sent    streams.Cursor // the last event that the caller has
-	over    bool
+	reader      *streams.Reader
+	expect      wire.Expectation
+	dialect     wire.Dialect
+	refusal     *streams.Head   // held until the run's end, so that a retry finds the run over
+	sent        streams.Cursor  // the last event that the caller has
+	last        *streams.Record // which holds that event, if this view sent it
+	over        bool
+	contentType string // as the backend gave it
 }
 
-func (c *call) getStream() error { return c.stream(c.param("id"), rawView{streaming: true}) }
+func (c *call) getStream() error { return c.stream(c.param("id"), rawView{}) }
 
-// stream sends the raw view of a run that exists.
+// stream sends the raw view of a run that exists, from the request's cursor.
 func (c *call) stream(id string, view rawView) (err error) {
 	if view.after, err = c.cursor(); err != nil {
 		return err
 	}
+	return c.streamAfter(id, view)
+}
+
+func (c *call) streamAfter(id string, view rawView) error {
 	s, err := c.openSocket()
 	if err != nil {
 		return err
@@ -72,8 +76,12 @@ func (v *rawView) send(s *socket, id string) (err error) {
 		head = &streams.Head{Status: http.StatusOK, Dialect: string(wire.SSE)}
 	}
 	backend, _ := s.configured(run.Backend)
-	if v.dialect, v.sent = wire.Dialect(backend.Dialect), v.after; head != nil {
-		v.dialect = cmp.Or(wire.Dialect(head.Dialect), v.dialect)
+	v.expect, v.sent = wire.DecodeExpectation(run.Expect), v.after
+	if v.dialect = wire.Dialect(backend.Dialect); v.expect.Stream {
+		v.dialect = v.expect.Dialect
+	}
+	if head != nil {
+		v.note(head)
 	}
 	if v.syncHeaders {
 		if err := v.measureHistory(s); err != nil {
@@ -85,6 +93,16 @@ func (v *rawView) send(s *socket, id string) (err error) {
 		s.abort()
 	}
 	return err
+}
+
+// streaming reports whether the reply's type is certain, so that a 200 can be sent before the backend answers.
+func (v *rawView) streaming() bool { return v.expect.Stream || v.assumed != "" }
+
+func (v *rawView) note(head *streams.Head) {
+	v.contentType = head.Header.Get("Content-Type")
+	if v.dialect = cmp.Or(wire.Dialect(head.Dialect), v.dialect); head.Status >= http.StatusMultipleChoices {
+		v.refusal = head
+	}
 }
 
 // measureHistory reads the history once more than is sent, so that memory stays bounded.
@@ -102,13 +120,13 @@ func (v *rawView) measureHistory(s *socket) error {
 }
 
 func (v *rawView) follow(s *socket, head *streams.Head) error {
-	if head != nil {
+	if head != nil && v.refusal == nil {
 		if err := v.begin(s, head); err != nil || v.over {
 			return err
 		}
 	}
 	if v.reader.Void(v.after) {
-		return s.writeThen(v.failure(nil, rewoundMessage))
+		return s.writeThen(v.tell(wire.Ending{Message: rewoundMessage}))
 	}
 	live := false
 	for batch, err := range v.reader.Follow(s.ctx, s.tick()) {
@@ -118,17 +136,18 @@ func (v *rawView) follow(s *socket, head *streams.Head) error {
 		for _, rec := range batch.Records {
 			switch {
 			case s.started:
-			case rec.Head != nil:
+			case rec.Head != nil && rec.Head.Status < http.StatusMultipleChoices:
 				err = v.begin(s, rec.Head)
-			case rec.End != nil && (rec.End.Status == streams.Failed || !v.streaming):
-				return s.neverAnswered(rec.End)
 			case rec.End != nil:
-				v.beginEarly(s)
+				err = v.unanswered(s, rec.End)
 			}
 			if err == nil {
 				err = s.writeThen(v.frames(rec))
 			}
 			if err != nil || v.over {
+				if err == nil && v.leave != nil && v.refusal == nil && s.flush() == nil {
+					v.leave(true)
+				}
 				return err
 			}
 		}
@@ -141,6 +160,9 @@ func (v *rawView) follow(s *socket, head *streams.Head) error {
 		if err := s.flush(); err != nil {
 			return err
 		}
+		if v.leave != nil && s.started && (v.streaming() || !v.dialect.Verbatim()) {
+			v.leave(true)
+		}
 	}
 	return nil
 }
@@ -150,19 +172,22 @@ func (s *socket) writeThen(frames []byte, err error) error { return cmp.Or(s.wri
 
 // begin sends the backend's status and headers, and if that is a refusal, its body too.
 func (v *rawView) begin(s *socket, head *streams.Head) error {
-	h := s.w.Header()
+	h, dialect := s.w.Header(), wire.Dialect(head.Dialect)
 	for name, values := range head.Header {
-		if h[name] == nil {
+		if h[name] == nil && (name != "Content-Length" || s.r.Method == http.MethodHead) {
 			h[name] = values
 		}
 	}
 	if exposed := h.Get("Access-Control-Expose-Headers"); exposed != "" && len(head.Header) > 0 {
 		h.Set("Access-Control-Expose-Headers", exposed+", "+strings.Join(slices.Sorted(maps.Keys(head.Header)), ", "))
 	}
+	if dialect.Verbatim() {
+		h.Set("Rejoin-Verbatim", "true")
+	}
 	// The backend may have said text/html, and this is the console's origin.
 	h.Set("Content-Security-Policy", "sandbox; default-src 'none'")
-	s.start(head.Status, cmp.Or(head.Header.Get("Content-Type"), wire.Dialect(head.Dialect).ContentType()))
-	if v.over = head.Status >= 300 || head.Status == http.StatusNoContent; len(head.Body) > 0 {
+	s.start(head.Status, cmp.Or(head.Header.Get("Content-Type"), dialect.ContentType()))
+	if v.over = head.Status >= http.StatusMultipleChoices || head.Status == http.StatusNoContent; len(head.Body) > 0 && s.r.Method != http.MethodHead {
 		return s.write(head.Body)
 	}
 	return nil
@@ -173,71 +198,36 @@ func (v *rawView) beginEarly(s *socket) { s.start(http.StatusOK, v.dialect.Conte
 
 func (v *rawView) heartbeat(s *socket) error {
 	beat := v.dialect.Heartbeat()
-	if v.dialect == "" {
-		beat = []byte("\n") // before the first event, every line-based format ignores it
-	}
 	if !s.started {
-		if !v.streaming || beat == nil {
+		if !v.streaming() || beat == "" || v.refusal != nil {
 			return nil
 		}
 		v.beginEarly(s)
 	}
-	return s.write(beat)
+	// A comment would spoil a reply that turns out not to be SSE.
+	if v.sent.IsZero() && strings.HasPrefix(beat, ":") {
+		beat = "\n"
+	}
+	return s.write([]byte(beat))
 }
 
 // frames is what a record adds to the body.
-func (v *rawView) frames(rec *streams.Record) ([]byte, error) {
+func (v *rawView) frames(rec *streams.Record) (frames []byte, err error) {
 	switch {
 	case v.over:
 	case rec.Head != nil:
-		v.dialect = cmp.Or(wire.Dialect(rec.Head.Dialect), v.dialect)
+		v.note(rec.Head)
 	case rec.HasEvents() && !v.reader.Void(rec.ID()):
-		v.sent = rec.ID()
-		return rec.Frames(rawFrames, v.dialect.AppendEvent), nil
+		if v.sent, v.last = rec.ID(), rec; !v.ownIDs {
+			return rec.Frames(rawFrames, v.dialect.AppendEvent), nil
+		}
+		for _, event := range rec.Events() {
+			frames = v.dialect.AppendOwnEvent(frames, event.Name, event.Data)
+		}
 	case rec.Rewind != nil && rec.Rewind.Before(v.sent):
-		return v.failure(nil, rewoundMessage)
+		return v.tell(wire.Ending{Message: rewoundMessage})
 	case rec.End != nil:
 		return v.ending(rec.ID().Append(nil), rec.End)
 	}
-	return nil, nil
-}
-
-func (v *rawView) ending(id []byte, end *streams.End) ([]byte, error) {
-	v.over = true
-	switch {
-	case end.Status == streams.Completed:
-		return nil, nil
-	case end.Status == streams.Cancelled:
-		return orAbort(cmp.Or(v.dialect, v.assumed).AppendCancel(nil, id))
-	case end.Told:
-		return v.dialect.AppendAfterError(nil), nil
-	}
-	return v.failure(id, cmp.Or(end.Error, "the run failed: "+string(end.Reason)))
-}
-
-func (v *rawView) failure(id []byte, message string) ([]byte, error) {
-	v.over = true
-	return orAbort(cmp.Or(v.dialect, v.assumed).AppendFailure(nil, id, message))
-}
-
-func orAbort(frames []byte, ok bool) ([]byte, error) {
-	if !ok {
-		return nil, errNoWords
-	}
 	return frames, nil
-}
-
-// neverAnswered is the reply for a run that ended before its backend sent a status.
-func (s *socket) neverAnswered(end *streams.End) error {
-	if end.Reason != streams.BackendUnreachable {
-		// The OpenAI and Anthropic SDKs would otherwise repeat a request that may have been billed.
-		s.w.Header().Set("X-Should-Retry", "false")
-	}
-	switch {
-	case end.Status == streams.Cancelled:
-		return refuse(http.StatusConflict, "cancelled", "the run was cancelled before the backend answered")
-	case end.Reason == streams.Stalled || end.Reason == streams.TimedOut:
-		return refuse(http.StatusGatewayTimeout, string(end.Reason), "%s", end.Error)
-	}
-	return refuse(http.StatusBadGateway, string(end.Reason), "%s", end.Error)
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/gin-gonic/gin"
 
@@ -47,8 +48,12 @@ func (g *Gateway) route() {
 	on(get, "/api/health", operators, (*call).syncHealth)
 	on(get, "/api/chat/:thread/stream", users, (*call).chatStream)
 	on(post, "/api/chat/:thread/stop", users, (*call).chatStop)
-	on(post, "/proxy/:backend", users, (*call).proxy)
-	on(post, "/proxy/:backend/*path", users, (*call).proxy)
+	on(post, "/api/stop", users, (*call).aguiStop)
+	for _, below := range []string{"", "/*path"} {
+		on(post, "/agui/:backend"+below, users, (*call).aguiRun)
+		on(get, "/agui/:backend"+below, users, (*call).aguiJoin)
+		on(post, "/proxy/:backend"+below, users, (*call).proxy) // and any other method: see NoMethod
+	}
 
 	on(get, "/healthz", anyone, (*call).healthz)
 	on(get, "/readyz", anyone, (*call).readyz)
@@ -69,6 +74,13 @@ func (g *Gateway) route() {
 		return refuse(http.StatusNotFound, "no_route", "there is no route %s %.200s; see /openapi.yaml", c.r.Method, c.r.URL.EscapedPath())
 	}))
 	e.NoMethod(g.handler(anyone, func(c *call) error {
+		if strings.HasPrefix(c.r.URL.Path, "/proxy/") && c.r.Method != http.MethodConnect {
+			c.w.Header().Del("Allow")
+			if err := c.authorize(users); err != nil {
+				return err
+			}
+			return c.proxy()
+		}
 		return refuse(http.StatusMethodNotAllowed, "method_not_allowed", "%.200s takes %s, not %s", c.r.URL.EscapedPath(), c.w.Header().Get("Allow"), c.r.Method)
 	}))
 }

@@ -46,8 +46,9 @@ func (c *call) getTimeline() error {
 	return c.reply(http.StatusOK, map[string]any{"entries": entries, "truncated": truncated})
 }
 
-func (c *call) cancelRun() error {
-	id := c.param("id")
+func (c *call) cancelRun() error { return c.cancelByID(c.param("id")) }
+
+func (c *call) cancelByID(id string) error {
 	run, err := c.store.Get(c.ctx, c.scope, id)
 	switch {
 	case err == nil:

@@ -125,7 +125,7 @@ func (c *call) describeProxied(body *startBody) (streams.Start, error) {
 	} else if !strings.Contains(kind, "json") && json.Unmarshal(req.Body, &text) == nil {
 		req.Body = []byte(text) // a string under another type is the body itself
 	}
-	st, err := c.proxied(b, req)
+	st, err := c.proxied(b, req, expectation(b, req), ownBackend)
 	// A repeat may carry a fresher credential, but nothing else may differ.
 	req.Header.Del("Authorization")
 	req.Body = compact(req.Body)
@@ -174,26 +174,6 @@ func (c *call) create(st streams.Start, start func(streams.Start) (*streams.Run,
 	}
 	fields[len(fields)-1] = ','
 	return c.reply(status, json.RawMessage(append(fields, links[1:]...)))
-}
-
-// startAndStream starts a drop-in route's run and sends its raw view.
-func (c *call) startAndStream(st streams.Start, view rawView) (err error) {
-	if view.after, err = c.cursor(); err != nil {
-		return err
-	}
-	s, err := c.openSocket()
-	if err != nil {
-		return err
-	}
-	defer s.close()
-	st.ID = unescape(c.r.Header.Get("Rejoin-Run-Id"))
-	run, _, err := c.store.Start(c.ctx, c.scope, c.limited(st, view.after))
-	c.releaseBody()
-	if err != nil {
-		return err
-	}
-	c.identify(run)
-	return view.send(s, run.ID)
 }
 
 // identify tells the caller which run it has started, and returns a read token for it.

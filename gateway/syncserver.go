@@ -3,6 +3,7 @@ package gateway
 // The routes of the assistant-ui sync server, but for /api/chat.
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -20,7 +21,8 @@ func (c *call) syncRun() (run *streams.Run, wanted string, err error) {
 	if _, err := c.decode(&body, lenient); err != nil {
 		return nil, "", err
 	}
-	run, err = c.currentRun(body.ThreadID)
+	// assistant-ui's request for the initial state carries its own idea of the thread, which only the URL can overrule.
+	run, err = c.currentRun(cmp.Or(c.r.URL.Query().Get("threadId"), body.ThreadID))
 	return run, body.RunID, err
 }
 
@@ -51,7 +53,7 @@ func (c *call) syncResume() error {
 		c.w.Header().Set("X-Stream-Status", "run_mismatch")
 		return refuse(http.StatusConflict, "run_mismatch", "the thread has a later run; ask /api/initial-state again")
 	}
-	return c.stream(run.ID, rawView{streaming: true, syncHeaders: true, assumed: wire.AnyChat})
+	return c.stream(run.ID, rawView{syncHeaders: true, assumed: wire.AnyChat})
 }
 
 func (c *call) syncInitialState() error {

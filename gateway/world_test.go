@@ -119,6 +119,7 @@ func (w *world) newNode(t *testing.T) *node {
 	n.server = serve(t, n.gateway)
 	n.caller = caller{t: t, Client: rig.Client{URL: n.server.URL, HTTP: &http.Client{
 		Transport: conforming{t, n.server.Client().Transport}, Timeout: 2 * patience,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}}
 	return n
 }

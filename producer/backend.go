@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -34,6 +35,9 @@ type Backend struct {
 	URL string
 	// Headers are set on every request, over the caller's.
 	Headers map[string]string
+	// Methods are the HTTP methods that it may be sent. With none, that is any, but only POST if it
+	// has Headers or a user in its URL: those are the operator's credentials, which can do more than answer.
+	Methods []string
 	// Dialect names the response format. Empty means that it is detected.
 	Dialect string
 	// Recovery is what happens when the run's producer dies:
@@ -50,6 +54,7 @@ type Backend struct {
 type proxy struct {
 	Backend
 	dialect   wire.Dialect
+	holdsKey  bool
 	store     *streams.Store
 	transport *http.Transport
 }
@@ -67,7 +72,12 @@ func (p *Producer) Proxy(b Backend) error {
 	if err != nil {
 		return fmt.Errorf("backend %q: %w", b.Name, err)
 	}
-	x := &proxy{Backend: b, dialect: dialect, store: p.store, transport: &http.Transport{
+	base, _ := url.Parse(b.URL) // JoinURL has
+	holdsKey := len(b.Headers) > 0 || base.User != nil
+	if holdsKey && len(b.Methods) == 0 {
+		b.Methods = []string{http.MethodPost}
+	}
+	x := &proxy{Backend: b, dialect: dialect, holdsKey: holdsKey, store: p.store, transport: &http.Transport{
 		Proxy:                  http.ProxyFromEnvironment,
 		DialContext:            (&net.Dialer{Timeout: 10 * time.Second, KeepAlive: 15 * time.Second}).DialContext,
 		TLSHandshakeTimeout:    10 * time.Second,
@@ -84,24 +94,6 @@ func (p *Producer) Proxy(b Backend) error {
 	})
 }
 
-// salvage ends an interrupted run unless it is safe to send its request again.
-func (x *proxy) salvage(ctx context.Context, run *streams.Run, p streams.Progress) (*streams.End, error) {
-	head, err := x.store.Head(ctx, run)
-	switch {
-	case err != nil:
-		return nil, err
-	case head != nil && !successful(head.Status):
-		return refusal(head), nil
-	case head != nil && p.Last != nil && wire.Dialect(head.Dialect).Ends(p.Last.Name, p.Last.Data):
-		return &streams.End{Status: streams.Completed}, nil
-	case x.Recovery == recoverRestart,
-		x.Recovery == recoverCheckpoint && p.Checkpointed,
-		x.Recovery == recoverLastEventID && p.BackendID != "":
-		return nil, nil
-	}
-	return fail(streams.ProducerLost, "the run's producer was lost, and backend %q gave nothing to resume from, so the request was not sent again", x.Name), nil
-}
-
 func (x *proxy) do(ctx context.Context, run *Run) error {
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
@@ -113,21 +105,26 @@ func (x *proxy) do(ctx context.Context, run *Run) error {
 	if err != nil {
 		return err
 	}
-	earlier, err := x.store.Head(ctx, run.writer.Run())
-	for errors.Is(err, streams.ErrUnavailable) && ctx.Err() == nil { // an outage must not fail the run
-		time.Sleep(100 * time.Millisecond)
-		earlier, err = x.store.Head(ctx, run.writer.Run())
-	}
+	r := relay{proxy: x, run: run, hangUp: hangUp, body: stored.Body}
+	err = outlastingOutages(ctx, func() (err error) {
+		r.head, err = x.store.Head(ctx, run.writer.Run())
+		return err
+	})
 	if err != nil {
 		return err
+	}
+	if len(x.Methods) > 0 && !slices.Contains(x.Methods, req.Method) {
+		r.reply = x.methodRefusal(req.Method)
+		return r.refuse()
 	}
 	// RoundTrip, unlike a client, follows no redirect and puts no URL in its errors.
 	resp, err := x.transport.RoundTrip(req)
 	if err != nil {
-		return &failure{fail(streams.BackendUnreachable, "backend %q did not answer: %v", x.Name, err)}
+		end := fail(streams.BackendUnreachable, "backend %q did not answer: %v", x.Name, err)
+		end.Refused = r.head == nil
+		return &failure{end}
 	}
 	defer func() { _ = resp.Body.Close() }()
-	r := relay{proxy: x, run: run, hangUp: hangUp, head: earlier, body: stored.Body}
 	return r.copy(resp)
 }
 
@@ -142,7 +139,7 @@ func (x *proxy) request(ctx context.Context, run *Run, stored wire.Request) (*ht
 			return nil, err
 		}
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, target, bytes.NewReader(body))
+	req, err := http.NewRequestWithContext(ctx, cmp.Or(stored.Method, http.MethodPost), target, bytes.NewReader(body))
 	if err != nil {
 		return nil, errors.New("the request's path does not make a URL")
 	}

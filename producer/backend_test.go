@@ -100,3 +100,32 @@ func TestLastEventIDRecoverySkipsWhatFollowedTheLastID(t *testing.T) {
 	f.proxy(producer.Options{}, url, "last-event-id")
 	f.expect("r", "A", "B", "C", "D", "completed")
 }
+
+func TestATakeoverJudgesTheAnswerByAllOfItsEvents(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	const begun, finished, failure = `{"type":"RUN_STARTED"}`, `{"type":"RUN_FINISHED"}`, `{"type":"error","errorText":"oops"}`
+	url := f.serve(func(w http.ResponseWriter, r *http.Request) {
+		switch again := r.Header.Get("Rejoin-Attempt") != "1"; {
+		case again && r.URL.Path == "/whole":
+			sendSSE(w, "")
+			return
+		case r.URL.Path == "/whole":
+			sendSSE(w, "data: "+begun+"\n\nid: 1\ndata: "+finished+"\n\n")
+		case again:
+			t.Error("a request was repeated after its backend had reported an error")
+		default:
+			sendSSE(w, "data: "+failure+"\n\nid: 1\ndata: {\"type\":\"start\"}\n\n")
+		}
+		<-r.Context().Done()
+	})
+	drain := f.proxy(producer.Options{DrainTimeout: time.Millisecond}, url, "last-event-id")
+	for _, id := range []string{"whole", "failed"} {
+		f.request(id, "/"+id)
+		f.awaitEvents(id, 2)
+	}
+	drain()
+	f.proxy(producer.Options{}, url, "last-event-id")
+	f.expect("whole", begun, finished, "completed")
+	f.expect("failed", failure, `{"type":"start"}`, "failed backend_error")
+}

@@ -130,7 +130,7 @@ func TestWhatATaskDoesDecidesOnlyItsOwnEnd(t *testing.T) {
 		case "forge":
 			return run.Emit("rejoin.end", nil)
 		case "huge":
-			return run.Emit("", make([]byte, 8<<20+1))
+			return run.Emit("", make([]byte, 32<<20+1))
 		}
 		return nil
 	})

@@ -1,14 +1,11 @@
 package producer
 
 import (
-	"compress/gzip"
-	"compress/zlib"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/wire"
@@ -18,9 +15,10 @@ import (
 const (
 	readSize     = 8 << 10
 	maxErrorBody = 256 << 10
-	maxExcerpt   = 1000
 	// lingerAfterEnd is how long a backend may keep its connection once its end marker has come.
 	lingerAfterEnd = time.Second
+	// lingerAfterError is how long it may be silent after an error that ends its answer.
+	lingerAfterError = 10 * time.Second
 )
 
 // relay copies one backend response into its run.
@@ -30,6 +28,7 @@ type relay struct {
 	hangUp func()
 	body   []byte        // of the request, until the first checkpoint has been tried on it
 	head   *streams.Head // the latest stored, by this attempt or an earlier one
+	reply  *streams.Head // this attempt's
 
 	decoder      *wire.Decoder
 	repeats      int // events to come that an earlier attempt stored
@@ -37,78 +36,129 @@ type relay struct {
 	resumeProven bool
 }
 
-func successful(status int) bool { return status >= 200 && status < 300 }
-
 func (r *relay) copy(resp *http.Response) error {
 	body, err := decompress(resp)
 	if err != nil {
 		return err
 	}
 	w := r.run.writer
-	head := &streams.Head{Status: resp.StatusCode, Header: relayed(resp.Header)}
-	if !successful(head.Status) {
-		head.Body, _ = io.ReadAll(io.LimitReader(body, maxErrorBody)) // the status tells enough without it
-		if r.head == nil {                                            // else readers have an earlier 200
-			if err := w.Head(*head); err != nil {
-				return err
-			}
-		}
-		return &failure{refusal(head)}
+	r.reply = &streams.Head{Status: resp.StatusCode, Header: r.relayed(resp)}
+	if refuses(resp.StatusCode) {
+		r.reply.Body, _ = io.ReadAll(io.LimitReader(body, maxErrorBody)) // the status tells enough without it
+		return r.refuse()
 	}
 
-	dialect := r.dialect
+	dialect, expect := r.dialect, wire.DecodeExpectation(w.Run().Expect)
+	// Any other status says that the body is not the answer: there is none yet, or this is a part of a file.
+	expect.Passive = expect.Passive || resp.StatusCode > http.StatusCreated
 	// A response that continues another begins in the middle, where there is nothing to detect.
-	if r.head != nil && r.head.Dialect != "" && w.Run().Events > 0 {
+	continues := r.head != nil && r.head.Dialect != "" && w.Run().Events > 0
+	if continues {
 		dialect = wire.Dialect(r.head.Dialect)
 	}
 	if r.Recovery == recoverLastEventID && r.run.progress.BackendID != "" {
 		r.repeats = r.run.progress.Since
 	}
-	r.decoder = wire.NewDecoder(dialect, resp.Header, int(w.Limits().MaxEventSize))
-	if r.head == nil {
-		r.head, head.Dialect = head, string(r.decoder.Dialect())
-		if err := w.Head(*head); err != nil {
+	err = outlastingOutages(w.Context(), func() error {
+		if r.decoder = wire.NewDecoder(dialect, expect, resp.Header, int(w.Limits().MaxEventSize)); !continues {
+			return nil
+		}
+		return r.recall(w.Context(), w.Run(), r.decoder)
+	})
+	if err == nil && r.head == nil && r.decoder.Labelled() {
+		err = r.storeHead()
+	}
+	if err != nil {
+		return err
+	}
+	return reason(r.read(body))
+}
+
+// refuse ends the run with r.reply, which is not an answer.
+func (r *relay) refuse() error {
+	end := refusal(r.reply)
+	if end.Refused = r.head == nil; end.Refused { // else readers have an earlier 200
+		if err := r.run.writer.Head(*r.reply); err != nil {
 			return err
 		}
 	}
-	return judge(r.read(body))
+	return &failure{end}
+}
+
+// storeHead stores the head if there is none yet, or if more is known of the dialect.
+func (r *relay) storeHead() error {
+	dialect := string(r.decoder.Dialect())
+	if r.head == nil {
+		r.head = r.reply
+	} else if dialect == r.head.Dialect {
+		return nil
+	}
+	r.head.Dialect = dialect
+	return r.run.writer.Head(*r.head)
 }
 
 func (r *relay) read(body io.Reader) error {
 	buf, emit := make([]byte, readSize), r.emit
 	var linger *time.Timer
-	for {
+	for over := false; ; {
 		n, readErr := body.Read(buf)
+		if linger != nil && !over {
+			linger.Stop() // waiting for the store is not the backend's silence
+		}
 		if err := r.decoder.Feed(buf[:n], emit); err != nil {
 			return err
 		}
-		if readErr == io.EOF {
-			return r.decoder.Close(emit)
-		}
-		if readErr != nil && r.decoder.Finished() {
-			return nil
-		}
 		if readErr != nil {
-			return fmt.Errorf("%w: the connection to backend %q broke: %w", wire.ErrTruncated, r.Name, readErr)
+			return r.close(readErr)
 		}
 		r.run.writer.Pace()
-		if linger == nil && r.decoder.Finished() {
-			linger = time.AfterFunc(lingerAfterEnd, r.hangUp)
+		wait := r.linger()
+		if wait == 0 || over {
+			continue
+		}
+		if over = r.decoder.Stage() == wire.Over; linger == nil {
+			linger = time.AfterFunc(wait, r.hangUp)
 			defer linger.Stop()
 		}
+		linger.Reset(wait)
 	}
+}
+
+// linger is how long the backend may now be silent before we hang up, or 0 to leave that to the run's limits.
+func (r *relay) linger() time.Duration {
+	// Just short of the idle limit, so that the run ends with the backend's error and not as stalled.
+	longest := r.run.writer.Limits().IdleTimeout / 10 * 9
+	switch stage := r.decoder.Stage(); {
+	case stage == wire.Over:
+		return min(lingerAfterEnd, longest)
+	case stage == wire.Failing:
+		return min(lingerAfterError, longest)
+	case r.decoder.Failed():
+		return longest
+	}
+	return 0
+}
+
+func (r *relay) close(readErr error) error {
+	var cut error
+	if readErr != io.EOF {
+		cut = fmt.Errorf("%w: the connection to backend %q broke: %w", wire.ErrTruncated, r.Name, readErr)
+	}
+	verdict := r.decoder.Close(cut, r.emit)
+	if r.head == nil { // the body was empty
+		if err := r.storeHead(); err != nil {
+			return err
+		}
+	}
+	return verdict
 }
 
 func (r *relay) emit(e wire.Event) error {
 	if e.Name == wire.CheckpointEvent {
 		return r.checkpoint(e.Data)
 	}
-	w := r.run.writer
-	if dialect := string(r.decoder.Dialect()); dialect != r.head.Dialect {
-		r.head.Dialect = dialect
-		if err := w.Head(*r.head); err != nil {
-			return err
-		}
+	if err := r.storeHead(); err != nil {
+		return err
 	}
 	if r.repeats > 0 && e.ID == "" {
 		r.repeats--
@@ -117,7 +167,7 @@ func (r *relay) emit(e wire.Event) error {
 	if r.repeats = 0; r.Recovery != recoverLastEventID {
 		e.ID = ""
 	}
-	return w.Append(streams.Event{Name: e.Name, Data: e.Data}, e.ID)
+	return r.run.writer.Append(streams.Event{Name: e.Name, Data: e.Data}, e.ID)
 }
 
 func (r *relay) checkpoint(data []byte) error {
@@ -129,71 +179,26 @@ func (r *relay) checkpoint(data []byte) error {
 		_, err := withCheckpoint(r.body, data)
 		r.resumeProven, r.unresumable, r.body = true, err != nil, nil
 	}
-	if r.unresumable || r.Recovery == recoverLastEventID || r.decoder.Finished() {
+	if r.unresumable || r.Recovery == recoverLastEventID || r.decoder.Stage() >= wire.Failing {
 		return nil
 	}
 	return r.run.save(data)
 }
 
-// judge names the reason for what stopped a response.
-func judge(err error) error {
-	if told, ok := errors.AsType[*wire.BackendError](err); ok {
-		end := fail(streams.BackendError, "%s", told.Message)
-		end.Told = true
+// reason turns the decoder's verdict into the run's end.
+func reason(verdict error) error {
+	if reported, ok := errors.AsType[*wire.BackendError](verdict); ok {
+		end := fail(streams.BackendError, "%s", reported.Message)
+		end.Told = reported.Told
 		return &failure{end}
 	}
 	switch {
-	case errors.Is(err, wire.ErrTruncated):
-		return &failure{fail(streams.Truncated, "%v", err)}
-	case errors.Is(err, wire.ErrTooLarge):
-		return &failure{fail(streams.EventTooLarge, "%v (--max-event-size)", err)}
+	case errors.Is(verdict, wire.ErrTruncated):
+		end := fail(streams.Truncated, "%v", verdict)
+		end.Told = errors.Is(verdict, wire.ErrResumable)
+		return &failure{end}
+	case errors.Is(verdict, wire.ErrTooLarge):
+		return &failure{fail(streams.EventTooLarge, "%v (--max-event-size)", verdict)}
 	}
-	return err
-}
-
-// refusal is the end of a run whose backend did not answer 2xx.
-func refusal(head *streams.Head) *streams.End {
-	text := fmt.Sprintf("the backend answered %d %s", head.Status, http.StatusText(head.Status))
-	if head.Status >= 300 && head.Status < 400 {
-		text += "; redirects are not followed, so give --backend the final URL"
-	}
-	var body struct{ Error struct{ Message string } }
-	excerpt := strings.TrimSpace(string(head.Body[:min(len(head.Body), maxExcerpt)]))
-	if json.Unmarshal(head.Body, &body) == nil && body.Error.Message != "" {
-		excerpt = body.Error.Message
-	}
-	if excerpt != "" {
-		text += ": " + strings.ToValidUTF8(excerpt, "")
-	}
-	return fail(streams.BackendError, "%s", text)
-}
-
-// decompress copes with a backend that compresses though it was asked not to.
-func decompress(resp *http.Response) (io.Reader, error) {
-	switch encoding := strings.ToLower(resp.Header.Get("Content-Encoding")); encoding {
-	case "", "identity":
-		return resp.Body, nil
-	case "gzip", "x-gzip":
-		return gzip.NewReader(resp.Body)
-	case "deflate":
-		return zlib.NewReader(resp.Body)
-	default:
-		return nil, fmt.Errorf("the backend's response is compressed as %.40q; only gzip and deflate can be read", encoding)
-	}
-}
-
-// relayed keeps the headers that are about the answer, and not about the backend's own site.
-func relayed(h http.Header) http.Header {
-	h = wire.EndToEnd(h)
-	for name := range h {
-		switch name {
-		case "Content-Encoding", "Date", "Server", "Set-Cookie", "Location", "Refresh", "Cache-Control", "Etag", "Expires", "Vary",
-			"Alt-Svc", "Strict-Transport-Security", "Content-Security-Policy", "Clear-Site-Data", "Www-Authenticate":
-			delete(h, name)
-		}
-		if strings.HasPrefix(name, "Access-Control-") || strings.HasPrefix(name, "Rejoin-") || strings.HasPrefix(name, "X-Accel-") {
-			delete(h, name)
-		}
-	}
-	return h
+	return verdict
 }

@@ -56,9 +56,13 @@ func (w *Writer) control(msg *nats.Msg) {
 
 // ask reports whether a writer of the run answered.
 func (s *Store) ask(ctx context.Context, run *Run, request []byte) bool {
+	return s.answers(ctx, run.ref.controlSubject(), request)
+}
+
+func (s *Store) answers(ctx context.Context, subject string, request []byte) bool {
 	ctx, cancel := context.WithTimeout(ctx, controlTimeout)
 	defer cancel()
-	_, err := s.nc.RequestWithContext(ctx, run.ref.controlSubject(), request)
+	_, err := s.nc.RequestWithContext(ctx, subject, request)
 	return err == nil
 }
 

@@ -62,9 +62,9 @@ func decodeReply(msg *nats.Msg) (*apiReply, error) {
 
 // request makes one try at an API call.
 func (s *Store) request(ctx context.Context, call string, body any) (*nats.Msg, error) {
-	data, err := json.Marshal(body)
-	if err != nil {
-		return nil, err
+	var data []byte
+	if body != nil { // some calls refuse any payload, even null
+		data = mustJSON(body)
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*tryTimeout)
 	defer cancel()

@@ -197,7 +197,7 @@ func (s *Store) ensure(ctx context.Context, want jetstream.StreamConfig) error {
 
 // limits completes a run's own limits. No run may outlast what the streams keep.
 func (s *Store) limits(own Limits) Limits {
-	l := own.or(s.opts.Limits).or(Limits{s.layout.maxRunTime, 20 * time.Minute, 8 << 20, 256 << 20})
+	l := own.or(s.opts.Limits).or(Limits{s.layout.maxRunTime, 20 * time.Minute, 32 << 20, 256 << 20})
 	l.MaxRunTime = min(l.MaxRunTime, s.layout.maxRunTime+s.layout.retention)
 	return l
 }

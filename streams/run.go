@@ -46,8 +46,10 @@ type End struct {
 	Reason Reason `json:"reason,omitempty"`
 	// Error is cut to 4 KiB when it is stored.
 	Error string `json:"error,omitempty"`
-	// Told means that the run's last event is the backend's own error frame.
+	// Told means that the backend's own events say how the run ended, so a reader needs no error added.
 	Told bool `json:"told,omitempty"`
+	// Refused means that the backend gave no answer: its status was not 2xx, or it could not be reached.
+	Refused bool `json:"refused,omitempty"`
 }
 
 func failure(reason Reason, format string, args ...any) End {
@@ -79,6 +81,7 @@ type startRecord struct {
 	Task     string          `json:"task,omitempty"`
 	Metadata json.RawMessage `json:"metadata,omitempty"`
 	Limits   Limits          `json:"limits"`
+	Expect   json.RawMessage `json:"expect,omitempty"`
 
 	// Fingerprint tells a repeated start from a different one.
 	Fingerprint []byte `json:"fingerprint"`
@@ -104,6 +107,8 @@ type Run struct {
 	Backend, Task string
 	Metadata      json.RawMessage
 	Limits        Limits
+	// Expect is [Start.Expect].
+	Expect json.RawMessage
 
 	Status Status
 	// End is nil until the run has ended.
@@ -122,7 +127,7 @@ type Run struct {
 func newRun(r ref, start *startRecord, created time.Time, last *Record) *Run {
 	run := Run{
 		ID: r.id, Tenant: r.tenant, Owner: start.Owner, Thread: start.Thread,
-		Backend: start.Backend, Task: start.Task, Metadata: start.Metadata, Limits: start.Limits,
+		Backend: start.Backend, Task: start.Task, Metadata: start.Metadata, Limits: start.Limits, Expect: start.Expect,
 		CreatedAt: created, ref: r, start: start,
 	}
 	return run.asOf(last)

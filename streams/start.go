@@ -36,7 +36,11 @@ type Start struct {
 	Request []byte
 	// Identity is what of the request must be equal in a repeated start.
 	Identity [][]byte
-	Limits   Limits
+	// Expect is JSON for the run's readers and its producer: what the request shows of its reply. It is not sealed.
+	Expect json.RawMessage
+	// Again lets the start take the id of a run that was [End.Refused], which can then no longer be read.
+	Again  bool
+	Limits Limits
 	// MaxLive is the most live runs that the tenant may have, or 0 for any number.
 	MaxLive int
 	// Admit, if set, may refuse a run that is new. A repeated start does not call it.
@@ -56,6 +60,9 @@ func (st *Start) check() error {
 	}
 	if len(st.Metadata) > maxMetadata {
 		return fmt.Errorf("%w: metadata is %d bytes long; the most is %d", ErrInvalid, len(st.Metadata), maxMetadata)
+	}
+	if len(st.Expect) > maxMetadata || len(st.Expect) > 0 && !json.Valid(st.Expect) {
+		return fmt.Errorf("%w: Expect must be JSON of at most %d bytes", ErrInvalid, maxMetadata)
 	}
 	if len(st.Metadata) > 0 && !json.Valid(st.Metadata) {
 		return fmt.Errorf("%w: metadata is not JSON", ErrInvalid)
@@ -93,9 +100,9 @@ func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, cre
 	defer cancel()
 	r, digest := s.ref(scope.Tenant, st.ID), st.digest()
 
-	var early *Record
+	var last *Record // of the subject, which has no run that stands in the way
 	if chosen {
-		if run, early, err = s.started(ctx, scope, r, digest); run != nil || err != nil {
+		if run, last, err = s.started(ctx, scope, r, digest, st.Again); run != nil || err != nil {
 			return run, false, err
 		}
 	}
@@ -109,7 +116,7 @@ func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, cre
 	}
 	start := &startRecord{
 		ID: st.ID, Owner: scope.User, Thread: st.Thread, Backend: st.Backend, Task: st.Task, Metadata: st.Metadata,
-		Limits: s.limits(st.Limits), Fingerprint: s.keys[0].fingerprint(digest),
+		Limits: s.limits(st.Limits), Expect: st.Expect, Fingerprint: s.keys[0].fingerprint(digest),
 	}
 	if old := st.retryOf; old != nil {
 		start.Owner, start.RetryOf, start.Inherit = old.Owner, old.ID, old.origin()
@@ -119,11 +126,11 @@ func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, cre
 		return nil, false, err
 	}
 	for {
-		run, err = s.commitStart(ctx, r, start, early)
+		run, err = s.commitStart(ctx, r, start, last)
 		if !errors.Is(err, errFenced) {
 			break
 		}
-		if run, early, err = s.started(ctx, scope, r, digest); run != nil || err != nil {
+		if run, last, err = s.started(ctx, scope, r, digest, st.Again); run != nil || err != nil {
 			s.abandon(ctx, start, run, err)
 			return run, false, err
 		}
@@ -143,11 +150,12 @@ func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, cre
 	return run, true, err
 }
 
-// started finds the run that this start made before, or else an early cancel, or neither.
-func (s *Store) started(ctx context.Context, scope Scope, r ref, digest []byte) (run *Run, early *Record, err error) {
-	run, last, err := s.load(ctx, scope, r)
+// started finds the run that this start made before. Failing that, it returns the record
+// that a new start must follow, if any: an early cancel, or the end of a refused run.
+func (s *Store) started(ctx context.Context, scope Scope, r ref, digest []byte, again bool) (run *Run, last *Record, err error) {
+	run, last, err = s.load(ctx, scope, r)
 	switch {
-	case errors.Is(err, ErrNotFound) && (last == nil || last.state.kind == kindCancel):
+	case errors.Is(err, ErrNotFound) && (last == nil || last.state.kind == kindCancel), err == nil && again && run.End != nil && run.End.Refused:
 		return nil, last, nil
 	case err != nil:
 		return nil, nil, err
@@ -178,12 +186,12 @@ func (s *Store) prepare(ctx context.Context, scope Scope, r ref, st *Start, star
 	})
 }
 
-func (s *Store) commitStart(ctx context.Context, r ref, start *startRecord, early *Record) (*Run, error) {
+func (s *Store) commitStart(ctx context.Context, r ref, start *startRecord, last *Record) (*Run, error) {
 	var after uint64
-	if early != nil {
-		after = early.seq
+	if last != nil {
+		after = last.seq
 		var cancel earlyCancel
-		if json.Unmarshal(early.payload, &cancel) == nil && time.Since(early.time) < cancelMemory && (Scope{User: cancel.User}).sees(start.Owner) {
+		if last.state.kind == kindCancel && json.Unmarshal(last.payload, &cancel) == nil && time.Since(last.time) < cancelMemory && (Scope{User: cancel.User}).sees(start.Owner) {
 			start.Cancelled = cmp.Or(cancel.Reason, Requested)
 		}
 	}
@@ -234,7 +242,7 @@ func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (ru
 	}
 	return s.Start(ctx, scope, Start{
 		ID: st.ID, MaxLive: st.MaxLive, Admit: st.Admit,
-		Thread: old.Thread, Metadata: old.Metadata, Backend: old.Backend, Task: old.Task, Limits: old.Limits,
+		Thread: old.Thread, Metadata: old.Metadata, Backend: old.Backend, Task: old.Task, Limits: old.Limits, Expect: old.Expect,
 		Request: request, Identity: [][]byte{[]byte("retry"), []byte(id)}, retryOf: old,
 	})
 }

@@ -33,7 +33,7 @@ type Limits struct {
 	MaxRunTime time.Duration `json:"max_run_time"`
 	// IdleTimeout is the longest time without an event. The default is 20 minutes.
 	IdleTimeout time.Duration `json:"idle_timeout"`
-	// MaxEventSize also bounds a checkpoint. The default is 8 MiB.
+	// MaxEventSize also bounds a checkpoint. The default is 32 MiB.
 	MaxEventSize int64 `json:"max_event_size"`
 	// MaxRunSize is the sum over a run's events. The default is 256 MiB.
 	MaxRunSize int64 `json:"max_run_size"`

@@ -89,9 +89,15 @@ func (s *Store) claimThread(ctx context.Context, scope Scope, start *startRecord
 		var after uint64
 		if head != nil {
 			after, start.Owner = head.seq, head.Owner
-			if head.ID == start.ID { // a twin of this start, or an earlier try
-				start.ThreadEntry = head.seq
-				return nil
+			if head.ID == start.ID { // a twin of this start, an earlier try, or the refused run whose id it takes
+				claimant, err := s.resolve(ctx, Scope{Tenant: scope.Tenant}, threadStream, head)
+				if err != nil {
+					return err
+				}
+				if claimant == nil || claimant.End == nil || !claimant.End.Refused {
+					start.ThreadEntry = head.seq
+					return nil
+				}
 			}
 			free, err := s.vacate(ctx, scope.Tenant, start.Thread, head, replace)
 			if err != nil {

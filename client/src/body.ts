@@ -85,20 +85,20 @@ export class ResumedBody {
 
   async *#splice(exchange: Exchange): AsyncGenerator<Uint8Array> {
     const { headers } = exchange.response;
-    if (!headers.get("Content-Type")?.startsWith("text/event-stream")) {
-      this.#splicer ??= new ByteSplicer(this.#firstCursor, headers.has("X-Vercel-AI-Data-Stream"));
-    }
+    const isDataStream = headers.has("X-Vercel-AI-Data-Stream") && !isSSE(headers);
+    if (isDataStream || headers.has("Rejoin-Verbatim")) this.#splicer ??= new ByteSplicer(this.#firstCursor, isDataStream);
     let opening: Uint8Array = new Uint8Array();
     for await (let chunk of exchange.chunks()) {
       if (!this.#splicer) {
-        // The label is only a guess if the gateway answered before the backend did.
-        chunk = concat([opening, chunk]);
+        // The label does not say whether there are ids: it may be the backend's mistake, or our guess, or Gemini's.
+        opening = chunk = concat([opening, chunk]);
         const start = chunk.findIndex((byte) => byte !== 0x0a);
-        opening = chunk = chunk.subarray(start < 0 ? chunk.length : start);
-        const text = new TextDecoder().decode(chunk.subarray(0, 6));
-        const fields = [":", "id:", "data:", "event:"];
-        if (fields.some((field) => text.startsWith(field))) this.#splicer = new FrameSplicer(this.#firstCursor);
-        else if (fields.some((field) => field.startsWith(text))) continue;
+        const content = chunk.subarray(start < 0 ? chunk.length : start);
+        if (isSSE(headers)) opening = chunk = content; // the blank lines were heartbeats
+        const text = new TextDecoder().decode(content.subarray(0, 7));
+        const ours = [": ping\n", "id: "];
+        if (ours.some((line) => text.startsWith(line))) this.#splicer = new FrameSplicer(this.#firstCursor);
+        else if (ours.some((line) => line.startsWith(text))) continue;
         else this.#splicer = new ByteSplicer(this.#firstCursor);
       }
       const bytes = this.#splicer.feed(chunk);
@@ -122,6 +122,10 @@ export class ResumedBody {
       throw error;
     }
   }
+}
+
+function isSSE(headers: Headers): boolean {
+  return headers.get("Content-Type")?.startsWith("text/event-stream") ?? false;
 }
 
 export function isLive(run: Run | undefined): boolean {

@@ -5,9 +5,9 @@ import { Gateway, newId, pageURL, runIdOf, runPath } from "./gateway.js";
 import type { Options, Run } from "./types.js";
 import { type Start, Unanswered } from "./unanswered.js";
 
-const STARTS = /^POST (api\/chat|proxy\/.+)$/;
+const STARTS = /^POST (api\/chat|(proxy|agui)\/.+)$/;
 const READS = /^(POST api\/resume|GET api\/chat\/[^/]+\/stream|GET v1\/runs\/[^/]+\/stream)$/;
-const IDENTITY_HEADERS = ["Authorization", "Rejoin-Key", "X-Api-Key", "Cookie", "Rejoin-Thread"];
+const IDENTITY_HEADERS = ["Authorization", "Rejoin-Key", "X-Api-Key", "X-Goog-Api-Key", "Api-Key", "Cookie", "Rejoin-Thread"];
 
 /**
  * Makes a `fetch` for an AI SDK. Requests that start or read a run on the gateway at `url` are resumed underneath
@@ -49,6 +49,15 @@ export function resumableFetch(
 function isOutcome(response: Response): boolean {
   // A gateway that loses NATS names the run in its 503 too, but only a relayed response promises heartbeats.
   return runIdOf(response) !== undefined && (response.status !== 503 || response.headers.has("Rejoin-Heartbeat"));
+}
+
+/** The run id in the body of an AG-UI request. The gateway refuses a body that has none. */
+function runIdIn(body: Uint8Array): string | undefined {
+  try {
+    return (JSON.parse(new TextDecoder().decode(body)) as { runId?: string }).runId;
+  } catch {
+    return undefined;
+  }
 }
 
 /** One call of the SDK's, from its request to the end of its body. */
@@ -102,25 +111,35 @@ class Call {
   async #start(unanswered: Unanswered): Promise<Exchange> {
     // No limit on the wait for headers: a request that does not stream is silent until its answer is whole.
     const post = () => this.#persist(this.#path, this.#init, Infinity);
-    const chosen = this.#headers.get("Rejoin-Run-Id");
-    if (chosen) {
-      this.#runId = decodeURIComponent(chosen);
-      return post();
-    }
+    this.#runId = this.#chosenId();
+    if (this.#runId !== undefined) return post();
     const key = JSON.stringify([this.#path, ...IDENTITY_HEADERS.map((name) => this.#headers.get(name))]);
     const start: Start = { key, body: this.#init.body as Uint8Array };
-    const earlier = unanswered.take(start);
+    // Some SDKs count their tries, and then a first try is surely no retry.
+    const tries = this.#headers.get("X-Stainless-Retry-Count");
+    const earlier = tries === "0" ? undefined : unanswered.take(start);
     this.#runId = earlier ?? newId();
     try {
       const run = earlier === undefined ? undefined : await this.#findRun(earlier);
-      if (run?.status === "cancelled") this.#runId = newId();
-      else if (run) return await this.#persist(`${runPath(run.id)}/stream`, this.#readInit, Infinity);
+      if (run?.status === "cancelled" && tries === null) this.#runId = newId();
+      else if (run && run.status !== "failed") return await this.#persist(`${runPath(run.id)}/stream`, this.#readInit, Infinity);
       this.#headers.set("Rejoin-Run-Id", this.#runId);
       return await post();
     } catch (error) {
       if (!this.#cancelled) unanswered.remember(start, this.#runId);
       throw error;
     }
+  }
+
+  /** The id that the caller's own request gives the run, if it gives one. */
+  #chosenId(): string | undefined {
+    if (this.#path.startsWith("agui/")) return this.#headers.get("X-Run-Id") ?? runIdIn(this.#init.body as Uint8Array);
+    const named = this.#headers.get("Rejoin-Run-Id");
+    if (named) return decodeURIComponent(named);
+    const key = this.#path.startsWith("proxy/") && this.#headers.get("Idempotency-Key");
+    if (!key) return undefined;
+    this.#headers.set("Rejoin-Run-Id", encodeURIComponent(key)); // which also asks for our ids on every dialect
+    return key;
   }
 
   /** Repeats a request until the gateway answers it. */

@@ -120,7 +120,7 @@ class Place {
 }
 
 /**
- * For bodies that carry no ids: NDJSON, data streams, JSON, text and binary. Each connection reads from the same
+ * For bodies that carry no ids: NDJSON, data streams, Gemini, JSON, text and binary. Each connection reads from the same
  * point, and what the reader already has is skipped, after a check that a rewind has not changed it.
  */
 export class ByteSplicer implements Splicer {

@@ -1,6 +1,6 @@
 import { RejoinError } from "./error.js";
 
-/** The most that one event may take up: sixteen times the gateway's default limit. */
+/** The most that one event may take up: four times the gateway's default limit. */
 export const MAX_FRAME_LENGTH = 128 << 20;
 
 export function frameTooLarge(): RejoinError {

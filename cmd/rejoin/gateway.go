@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"slices"
 
 	"github.com/urfave/cli/v3"
 
@@ -35,7 +36,10 @@ func (p *process) startGateway(ctx context.Context, public endpoint) error {
 func (p *process) gatewayOptions() gateway.Options {
 	var backends []gateway.Backend
 	for _, b := range p.cfg.Backends {
-		backends = append(backends, gateway.Backend{Name: b.Name, URL: b.URL, Dialect: b.Dialect, Limits: streams.Limits(b.Limits)})
+		backends = append(backends, gateway.Backend{
+			Name: b.Name, URL: b.URL, Dialect: b.Dialect, Limits: streams.Limits(b.Limits),
+			ForwardUser: slices.Contains(b.Forward, "user"), ForwardJWT: slices.Contains(b.Forward, "jwt"),
+		})
 	}
 	if p.cfg.Demo {
 		backends = append(backends, gateway.Backend{Name: demoBackend})

@@ -25,7 +25,7 @@ func (p *process) startProducer(ctx context.Context) error {
 	var backends []producer.Backend
 	for _, b := range p.cfg.Backends {
 		backends = append(backends, producer.Backend{
-			Name: b.Name, URL: b.URL, Headers: b.Headers,
+			Name: b.Name, URL: b.URL, Headers: b.Headers, Methods: b.Methods,
 			Dialect: b.Dialect, Recovery: b.Recovery, Limits: streams.Limits(b.Limits),
 		})
 	}

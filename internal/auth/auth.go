@@ -29,7 +29,7 @@ const (
 )
 
 var (
-	errMissing = errors.New("no credential: send an API key or a JWT as Authorization: Bearer or as Rejoin-Key, or a read token as ?token=")
+	errMissing = errors.New("no credential: send an API key or a JWT as Authorization: Bearer, as Rejoin-Key or as your SDK's API key, or a read token as ?token=")
 	errUnknown = errors.New("the credential is not one of this gateway's API keys: check it against --api-key")
 	errInQuery = errors.New("?token= takes only a run's read token: send an API key or a JWT in the Authorization header")
 	errTooLong = fmt.Errorf("the credential is longer than %d bytes", maxCredential)
@@ -122,8 +122,8 @@ func validName(s string) bool {
 func (a *Authenticator) Enabled() bool { return len(a.tenants) > 0 || a.jwts != nil }
 
 // Authenticate judges the first credential present among Rejoin-Key,
-// Authorization: Bearer and ?token=. A bad one is an error even if a later one
-// is good. With authentication off, everyone is the default tenant.
+// Authorization: Bearer, ?token= and the providers' key headers. A bad one is an
+// error even if a later one is good. With authentication off, everyone is the default tenant.
 func (a *Authenticator) Authenticate(r *http.Request) (Principal, error) {
 	if !a.Enabled() {
 		return Principal{Tenant: defaultTenant}, nil
@@ -156,7 +156,17 @@ func presented(r *http.Request) (credential string, inQuery bool) {
 	if credential, ok := cutScheme(r.Header.Get("Authorization"), "Bearer"); ok {
 		return credential, false
 	}
-	return r.URL.Query().Get("token"), true
+	if token := r.URL.Query().Get("token"); token != "" {
+		return token, true
+	}
+	// Where the SDKs of Anthropic and LangGraph, of Google and of Azure put their key.
+	return cmp.Or(r.Header.Get("X-Api-Key"), r.Header.Get("X-Goog-Api-Key"), r.Header.Get("Api-Key")), false
+}
+
+// Credential is what [Authenticator.Authenticate] judges of a request.
+func Credential(r *http.Request) string {
+	credential, _ := presented(r)
+	return credential
 }
 
 // cutScheme removes a leading authentication scheme, whatever its case.

@@ -191,7 +191,7 @@ func TestStripRemovesOurCredentialsAndNoOthers(t *testing.T) {
 		"Basic YTpi":         false,
 	} {
 		h := http.Header{"X-Any": {"first", value}, "Rejoin-Key": {"whatever"}, "Accept": {"*/*"}}
-		a.Strip(h)
+		a.Strip(h, "")
 		if _, kept := h["X-Any"]; kept == stripped || h.Get("Rejoin-Key") != "" || h.Get("Accept") == "" {
 			t.Errorf("%q: left %v", value, h)
 		}

@@ -127,7 +127,7 @@ func TestOnlyTheConfiguredKeysSign(t *testing.T) {
 				t.Errorf("%+v, token %d: error %v", opts, i, err)
 			}
 			h := http.Header{"Authorization": {"Bearer " + token}}
-			if a.Strip(h); (len(h) == 0) != want {
+			if a.Strip(h, ""); (len(h) == 0) != want {
 				t.Errorf("%+v, token %d: left %v", opts, i, h)
 			}
 		}

@@ -14,10 +14,14 @@ const maxSignatureChecks = 8
 
 // Strip removes Rejoin-Key and every header that carries one of this gateway's
 // credentials, under any name: SDKs put a key in X-Api-Key, and browsers put a
-// token in Cookie or Referer. Credentials meant for a backend stay.
-func (a *Authenticator) Strip(h http.Header) {
+// token in Cookie or Referer. Of Cookie it removes only the cookies that hold
+// one. Credentials meant for a backend stay, and so does keep, if it is set.
+func (a *Authenticator) Strip(h http.Header, keep string) {
 	checks := 0
 	ours := func(word string) bool {
+		if keep != "" && word == keep {
+			return false
+		}
 		if _, ok := a.tenants[sha256.Sum256([]byte(word))]; ok {
 			return true
 		}
@@ -30,10 +34,20 @@ func (a *Authenticator) Strip(h http.Header) {
 		checks++
 		return checks > maxSignatureChecks || a.jwts.ours(word) // unchecked means withheld
 	}
+	var cookies []string
+	for cookie := range strings.SplitSeq(strings.Join(h.Values("Cookie"), ";"), ";") {
+		if cookie = strings.TrimSpace(cookie); cookie != "" && !anyWord(cookie, ours) {
+			cookies = append(cookies, cookie)
+		}
+	}
+	h.Del("Cookie")
 	maps.DeleteFunc(h, func(name string, values []string) bool {
 		return strings.EqualFold(name, keyHeader) ||
 			slices.ContainsFunc(values, func(value string) bool { return anyWord(value, ours) })
 	})
+	if len(cookies) > 0 {
+		h.Set("Cookie", strings.Join(cookies, "; "))
+	}
 }
 
 // anyWord tries each place in a header value where a credential can stand:

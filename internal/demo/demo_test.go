@@ -31,7 +31,8 @@ func post(ctx context.Context, body string) *httptest.ResponseRecorder {
 func ask(ctx context.Context, body string) answer {
 	var a answer
 	w := post(ctx, body)
-	a.err = wire.NewDecoder("", w.Header(), 1<<20).Feed(w.Body.Bytes(), func(e wire.Event) error {
+	decoder := wire.NewDecoder("", wire.Expectation{}, w.Header(), 1<<20)
+	emit := func(e wire.Event) error {
 		switch e.Name {
 		case wire.CheckpointEvent:
 			a.checkpoint, a.saved = string(e.Data), len(a.tokens)
@@ -39,7 +40,8 @@ func ask(ctx context.Context, body string) answer {
 			a.tokens = append(a.tokens, string(e.Data))
 		}
 		return nil
-	})
+	}
+	a.err = errors.Join(decoder.Feed(w.Body.Bytes(), emit), decoder.Close(nil, emit))
 	return a
 }
 

@@ -1,134 +1,218 @@
 package wire
 
 import (
-	"encoding/json"
+	"cmp"
 	"errors"
-	"fmt"
 	"net/http"
 	"strings"
 	"unicode/utf8"
 )
 
-// detectionWindow is how many leading events may reveal the dialect. The first
-// is not always enough: many backends open with a bare {"type":"start"}.
-const detectionWindow = 4
-
-// Decoder reads one backend response: it frames it, detects its dialect and
-// judges whether it ended well.
+// Decoder reads one backend reply: it frames it, finds its dialect and judges
+// whether it ended well. An error in the reply does not stop the reading.
 type Decoder struct {
-	dialect  Dialect
-	framer   *Framer // nil for text and binary
+	judge    judge
 	maxEvent int
-	toDetect int // events that detection may still look at
-	finished bool
-	held     []byte // text: the start of a character whose end has not come
+	media    string
+	owed     bool // the request is one that its dialect answers
+
+	// The sniffer reads until the framing is known. Then the framer does, or else the bytes pass as they are.
+	sniffer *sniffer
+	framer  *Framer
+	framing framing
+	watcher *watcher // may judge bytes that pass as they are
+	held    []byte   // the start of a character whose end has not come
 }
 
-// NewDecoder returns a Decoder for a response with the given headers. A
-// configured dialect replaces detection, unless the response is plainly not a
-// stream. maxEvent bounds the data of one event.
-func NewDecoder(configured Dialect, response http.Header, maxEvent int) *Decoder {
-	d := &Decoder{dialect: fromHeaders(configured, response), maxEvent: maxEvent}
-	if d.dialect == Text || d.dialect == Binary {
-		return d
+// NewDecoder returns a Decoder for a reply with the given headers. A configured
+// dialect replaces detection, unless the reply is plainly not a stream.
+// maxEvent bounds the data of one event.
+func NewDecoder(configured Dialect, x Expectation, reply http.Header, maxEvent int) *Decoder {
+	d := &Decoder{maxEvent: maxEvent, media: mediaType(reply.Get("Content-Type")), owed: x.rules() != nil}
+	d.judge = judge{answer: answer{Expectation: x}, plain: plainSSE{}, window: detectionWindow}
+	label := labelled(d.media)
+	if named := cmp.Or(configured, announced(reply)); named != "" {
+		r := named.rules()
+		if r.traits().covers(d.media) {
+			d.judge.found = r
+			d.frame(r.traits().framing)
+			return d
+		}
+		if r.traits().api && x.rules() == nil { // its errors are still in its own forms
+			d.judge.Dialect = named
+		}
 	}
-	d.framer = NewFramer(d.dialect, maxEvent)
+	var expected framing
+	if x.Stream || x.rules() != nil && label == framingSSE {
+		expected = x.Dialect.rules().traits().framing
+	}
+	if x.Dialect == AnyChat || x.Dialect == SSE { // a chat UI or an Accept header leaves much open
+		expected = framingUnknown
+	}
 	switch {
-	case d.dialect == "":
-		d.framer.anyLines, d.toDetect = true, detectionWindow
-	case d.dialect == DataStream:
-		d.framer.framing = framingDataStream
-	case d.dialect.IsSSE():
-		d.framer.framing = framingSSE
+	case label == framingSSE:
+		d.sniffer = &sniffer{label: label, expected: expected}
+	case x.Passive && label == framingJSONLines: // a download must keep its bytes
+		d.frame(framingText)
+	case !x.Passive && (d.media == "" || expected == framingSSE && (label == framingText || d.media == "application/octet-stream")):
+		d.sniffer = &sniffer{label: framingText, expected: expected}
+	default:
+		d.frame(label)
 	}
 	return d
 }
 
-// Dialect is the best knowledge so far. It is settled before an event is
-// emitted, except that SSE may narrow to one of its dialects in the first few.
-func (d *Decoder) Dialect() Dialect { return d.dialect }
+// covers reports whether a dialect that was named applies to a reply of this media
+// type. It overrules a wrong label, but an API also has replies that are not
+// streams: JSON, and from the providers audio and transcripts too.
+func (t traits) covers(media string) bool {
+	switch {
+	case t.api:
+		return labelled(media) == t.framing
+	case t.framing == framingJSONLines || t.framing.verbatim():
+		return true
+	default:
+		return media != "application/json"
+	}
+}
 
-// Finished reports whether the dialect's end marker has come.
-func (d *Decoder) Finished() bool { return d.finished }
+func (d *Decoder) frame(f framing) {
+	d.sniffer, d.framing = nil, f
+	if d.judge.plain = plainOf(f); !f.verbatim() {
+		d.framer = newFramer(f, d.maxEvent)
+		d.framer.reply = true
+	} else if d.judge.found == nil && !d.judge.Passive && (f == framingText || d.judge.rules() != nil) {
+		d.watcher = &watcher{judge: &d.judge, promised: isJSON(d.media), owed: d.owed}
+	}
+}
 
-// Feed calls emit for each event that p completes. After emitting a backend's
-// error frame it returns a *BackendError. Any error ends the stream.
+// plainOf returns the dialect of a framing whose events show no other.
+func plainOf(f framing) rules {
+	return map[framing]rules{
+		framingSSE: plainSSE{}, framingJSONLines: ndjson{}, framingDataStream: dataStream{}, framingText: text{}, framingBinary: binary{},
+	}[f]
+}
+
+// Dialect is how the reply is to be read back, as far as is known. It is settled
+// before an event is emitted, except that it may narrow in the first few.
+func (d *Decoder) Dialect() Dialect {
+	t := d.judge.current().traits()
+	switch {
+	case d.sniffer != nil && d.sniffer.expected != framingSSE:
+		return ""
+	case d.sniffer != nil || t.framing == d.framing:
+		return t.name
+	}
+	return d.judge.plain.traits().name
+}
+
+// Labelled reports whether enough is known to tell a reader what the reply is.
+func (d *Decoder) Labelled() bool {
+	return d.sniffer == nil || d.sniffer.label == framingSSE || d.media == "" && d.sniffer.expected == framingSSE
+}
+
+// Stage is how far the answer has come. A reply that passes as it is stays open until its end.
+func (d *Decoder) Stage() Stage {
+	if d.framer == nil {
+		return Open
+	}
+	return d.judge.stage
+}
+
+// Failed reports whether the reply has told of a failure.
+func (d *Decoder) Failed() bool { return d.judge.failure != "" }
+
+// Recall takes an event that an earlier attempt stored, which this reply continues.
+func (d *Decoder) Recall(e Event) {
+	if !strings.HasPrefix(e.Name, "rejoin.") {
+		d.judge.see(e)
+	}
+}
+
+// Feed calls emit for each event that p completes. Any error ends the stream.
 func (d *Decoder) Feed(p []byte, emit func(Event) error) error {
+	if d.sniffer != nil {
+		found := d.sniffer.feed(p)
+		if found == framingUnknown {
+			return nil
+		}
+		p = d.sniffer.held
+		d.frame(found)
+	}
 	if d.framer == nil {
 		return d.chunks(p, emit)
 	}
-	return d.framer.Feed(p, func(e Event) error { return d.judge(e, emit) })
+	return d.framer.Feed(p, func(e Event) error { return d.event(e, emit) })
 }
 
-// Close ends the stream at a clean EOF. The error wraps ErrTruncated if the
-// stream stopped inside an event or before its end marker.
-func (d *Decoder) Close(emit func(Event) error) error {
+// Close ends the reply and says how: nil for a whole answer, a *BackendError if it told of
+// a failure, or else ErrTruncated. cut is what broke the connection, or nil for a clean EOF.
+func (d *Decoder) Close(cut error, emit func(Event) error) error {
+	if s := d.sniffer; s != nil {
+		d.frame(s.end())
+		if err := d.Feed(s.held, emit); err != nil {
+			return err
+		}
+	}
 	if d.framer == nil {
-		return d.emitChunks(d.takeHeld(), emit)
+		if err := d.emitChunks(d.takeHeld(), emit); err != nil || d.watcher == nil {
+			return cmp.Or(err, cut)
+		}
+		return d.watcher.verdict(cut)
 	}
-	err := d.framer.close(func(e Event) error { return d.judge(e, emit) }, d.isLastWord)
-	if d.finished && errors.Is(err, ErrTruncated) {
-		return nil // the answer is whole; what trails it is not part of it
+	if cut == nil {
+		cut = d.framer.Close(func(e Event) error { return d.event(e, emit) })
+		if cut != nil && !errors.Is(cut, ErrTruncated) {
+			return cut
+		}
 	}
-	if marker := d.dialect.endMarker(); err == nil && marker != "" && !d.finished {
-		return fmt.Errorf("%w before its end marker, %s", ErrTruncated, marker)
-	}
-	return err
+	return d.judge.verdict(cut)
 }
 
-// isLastWord reports whether an event needs no blank line to be believed,
-// because nothing could have been meant to follow it.
-func (d *Decoder) isLastWord(e Event) bool {
-	if isDone(e.Data) {
-		return true
+func (d *Decoder) event(e Event, emit func(Event) error) error {
+	if d.framer.framing != d.framing {
+		d.framing, d.judge.plain = d.framer.framing, plainOf(d.framer.framing)
 	}
-	return json.Valid(e.Data) && (d.dialect.Ends(e.Name, e.Data) || d.dialect.isError(e))
-}
-
-func (d *Decoder) judge(e Event, emit func(Event) error) error {
 	if e.Name == CheckpointEvent {
 		return emit(e)
 	}
-	if isPing(e) {
-		return nil
+	dropped := d.drops(e)
+	if !dropped {
+		d.judge.see(e)
 	}
-	if d.toDetect > 0 {
-		d.detect(e)
+	if d.judge.OwnIDs && (e.hasID || e.retry != "") {
+		d.judge.resumable = d.judge.resumable || e.ID != "" && !d.judge.Task
+		if err := emit(Event{Name: FieldsEvent, Data: e.fields(dropped)}); err != nil {
+			return err
+		}
+	}
+	if dropped {
+		return nil
 	}
 	if strings.HasPrefix(e.Name, "rejoin.") {
 		if e.Name = "backend." + e.Name; len(e.Name) > maxName {
 			return errLongName()
 		}
 	}
-	failed := !d.finished && d.dialect.isError(e)
-	d.finished = d.finished || !failed && d.dialect.Ends(e.Name, e.Data)
-	if err := emit(e); err != nil {
-		return err
-	}
-	if failed {
-		return &BackendError{Message: d.dialect.errorMessage(e.Data)}
-	}
-	return nil
+	return emit(e)
 }
 
-func (d *Decoder) detect(e Event) {
-	switch d.framer.framing {
-	case framingSSE:
-		d.dialect = fromEvent(e)
-	case framingDataStream:
-		d.dialect = DataStream
-	default:
-		d.dialect = NDJSON
+// drops picks the blocks that no client acts on. A ping that was stored would hide a stalled
+// backend, and an event with no data would be read back with empty data, which is not JSON.
+func (d *Decoder) drops(e Event) bool {
+	if e.Name == "ping" && (len(e.Data) == 0 || len(e.Data) <= len(`{ "type": "ping" }`) && string(e.kind()) == "ping") {
+		return true
 	}
-	if d.toDetect--; d.dialect != SSE {
-		d.toDetect = 0
-	}
+	return !e.hasData && e.Name != "error" && (e.Name == "" || isKeepAlive(e) || !d.judge.current().traits().bareNames)
 }
 
 // chunks passes bytes on as they come. Text is cut between characters, so that
 // the event view can show it as text.
 func (d *Decoder) chunks(p []byte, emit func(Event) error) error {
-	if d.dialect == Text {
+	if d.watcher != nil {
+		d.watcher.feed(p)
+	}
+	if d.framing == framingText {
 		if len(d.held) > 0 {
 			p = append(d.takeHeld(), p...)
 		}
@@ -147,7 +231,7 @@ func (d *Decoder) takeHeld() []byte {
 func (d *Decoder) emitChunks(p []byte, emit func(Event) error) error {
 	for len(p) > 0 {
 		n := min(len(p), max(d.maxEvent, 1))
-		if whole := wholeRunes(p[:n]); d.dialect == Text && n < len(p) && whole > 0 {
+		if whole := wholeRunes(p[:n]); d.framing == framingText && n < len(p) && whole > 0 {
 			n = whole
 		}
 		if err := emit(Event{Name: ChunkEvent, Data: p[:n]}); err != nil {

@@ -22,6 +22,10 @@ func samples() []sample {
 		{wire.Anthropic, typed("content_block_delta", `,"index":0,"delta":{"type":"text_delta","text":"Hi"}`), typed("message_stop", "")},
 		{wire.AISDK, frames(`{"type":"text-delta","id":"t","delta":"Hi"}`), done},
 		{wire.AssistantTransport, frames(`{"type": "text-delta", "textDelta": "Hi", "path": [0]}`), done},
+		{wire.Gemini, frames(`{"candidates":[{"content":{"parts":[{"text":"Hi"}],"role":"model"},"index":0}]}`), frames(`{"candidates":[{"finishReason":"STOP"}]}`)},
+		{wire.Ollama, `{"model":"m","message":{"role":"assistant","content":"Hi"},"done":false}` + "\n", `{"model":"m","done":true}` + "\n "},
+		{wire.AGUI, frames(`{"type":"RUN_STARTED","threadId":"t","runId":"r"}`), frames(`{"type":"RUN_FINISHED"}`)},
+		{wire.JSONRPC, frames(`{"jsonrpc":"2.0","method":"notifications/progress","params":{}}`), frames(`{"jsonrpc":"2.0","id":1,"result":{}}`)},
 		{wire.DataStream, "0:\"Hi\"\n", ""},
 		{wire.SSE, frames(`{"text":"Hi"}`), ""},
 		{wire.NDJSON, "{\"text\":\"Hi\"}\n", ""},
@@ -40,7 +44,7 @@ func delta(d wire.Dialect) string {
 func TestAnAnswerIsWholeOnlyWithItsEndMarker(t *testing.T) {
 	for _, s := range samples() {
 		t.Run(string(s.dialect), func(t *testing.T) {
-			whole := s.delta + string(s.dialect.Heartbeat()) + s.delta + s.end
+			whole := s.delta + s.dialect.Heartbeat() + s.delta + s.end
 			for cut := len(s.delta); s.end != "" && cut < len(whole)-2; cut++ {
 				if got := read(newDecoder(sse, 1024), whole[:cut]); got.outcome != "truncated" {
 					t.Fatalf("%q: got outcome %q", whole[:cut], got.outcome)
@@ -48,12 +52,17 @@ func TestAnAnswerIsWholeOnlyWithItsEndMarker(t *testing.T) {
 			}
 			bodies := []string{whole}
 			if s.end != "" {
-				bodies = append(bodies, whole[:len(whole)-1], whole[:len(whole)-2], whole+"data: {")
+				bodies = append(bodies, whole[:len(whole)-1], whole[:len(whole)-2])
 			}
 			for _, body := range bodies {
 				d := newDecoder(sse, 1024)
-				if got := read(d, body); got.outcome != "" || got.dialect != s.dialect || d.Finished() != (s.end != "") {
-					t.Errorf("%q: got %q, finished %v", body, got, d.Finished())
+				if got := read(d, body); got.outcome != "" || got.dialect != s.dialect || (d.Stage() != wire.Open) != (s.end != "") {
+					t.Errorf("%q: got %+v at stage %v", body, got, d.Stage())
+				}
+				// Only a last word makes a break harmless. These three have none: more could have followed.
+				final := s.end != "" && s.dialect != wire.Gemini && s.dialect != wire.AGUI && s.dialect != wire.JSONRPC
+				if got := read(newDecoder(sse, 1024), whole+"data: {"); (got.outcome == "") != final {
+					t.Errorf("%q and then half an event: got %+v", whole, got)
 				}
 			}
 		})
@@ -72,7 +81,7 @@ func TestDetectionFromHeaders(t *testing.T) {
 		{"", "application/jsonl", "", wire.NDJSON},
 		{"", "application/json", "", wire.Text},
 		{"", "application/problem+json", "", wire.Text},
-		{"", "", "", wire.Text},
+		{"", "", "", ""},
 		{"", "audio/mpeg", "", wire.Binary},
 		{wire.Anthropic, sse, "", wire.Anthropic},
 		{wire.SSE, "text/plain", "", wire.SSE},
@@ -84,7 +93,7 @@ func TestDetectionFromHeaders(t *testing.T) {
 		{wire.OpenAIChat, "application/json", "", wire.Text},
 	} {
 		header := http.Header{"Content-Type": {tt.contentType}, tt.marker: {"v1"}}
-		if got := wire.NewDecoder(tt.configured, header, 1).Dialect(); got != tt.want {
+		if got := wire.NewDecoder(tt.configured, wire.Expectation{}, header, 1).Dialect(); got != tt.want {
 			t.Errorf("%+v: got %q", tt, got)
 		}
 	}
@@ -102,15 +111,22 @@ func TestDetectionFromEvents(t *testing.T) {
 		frames(`{"path":[],"type":"part-start","part":{"type":"text"}}`): wire.AssistantTransport,
 		frames(`{"type":"step-start","path":[]}`):                        wire.AssistantTransport,
 		"aui-state:[]\n": wire.DataStream,
-		"event: rejoin.checkpoint\ndata: {\"type\":\"start-step\"}\n\n:x\n": "",
+
+		// Keep-alives do not use up the window.
+		strings.Repeat(frames("", "{}", `{"type":"keepalive"}`)+"event: heartbeat\ndata: 1\n\n", 3) + delta(wire.OpenAIChat): wire.OpenAIChat,
+		frames(`{"type":"start"}`, `{"type":"data-a","data":1}`):                                                             wire.AISDK,
+		frames(`{"type":"message_start","message":{"role":"assistant"}}`):                                                    wire.Anthropic,
+
+		"event: rejoin.checkpoint\ndata: {\"type\":\"start-step\"}\n\n:x\n": wire.SSE,
 
 		// Look-alikes must not be held to an end marker that they will never send.
-		frames(`{"type":"start"}`, `{"type":"text-delta","text":"a"}`): wire.SSE,
-		frames(`{"question":"?","choices":["a","b"]}`):                 wire.SSE,
-		frames(`{"type":"response.text"}`):                             wire.SSE,
-		frames(`{"inner":{"type":"start-step"}}`):                      wire.SSE,
-		"event: message_start\ndata: {}\n\n":                           wire.SSE,
-		frames("1", "2", "3", "4", `{"type":"start-step"}`):            wire.SSE,
+		frames(`{"type":"start"}`, `{"type":"text-delta","text":"a"}`):   wire.SSE,
+		frames(`{"question":"?","choices":["a","b"]}`):                   wire.SSE,
+		frames(`{"type":"response.text"}`):                               wire.SSE,
+		frames(`{"inner":{"type":"start-step"}}`):                        wire.SSE,
+		"event: message_start\ndata: {}\n\n":                             wire.SSE,
+		frames(`{"candidates":["ann","bo"]}`, `{"done":false,"step":1}`): wire.SSE,
+		frames("1", "2", "3", "4", `{"type":"start-step"}`):              wire.SSE,
 	} {
 		if got := read(newDecoder(sse, 1024), body).dialect; got != want {
 			t.Errorf("%q: got %q, want %q", body, got, want)
@@ -118,7 +134,7 @@ func TestDetectionFromEvents(t *testing.T) {
 	}
 }
 
-func TestAnErrorFrameIsForwardedOnceAndFailsTheStream(t *testing.T) {
+func TestAnErrorFrameFailsTheStreamAndWhatFollowsStillArrives(t *testing.T) {
 	for _, tt := range []struct {
 		dialect        wire.Dialect
 		frame, message string
@@ -130,6 +146,8 @@ func TestAnErrorFrameIsForwardedOnceAndFailsTheStream(t *testing.T) {
 		{wire.Anthropic, typed("error", `,"error":{"type":"overloaded_error","message":"Overloaded"}`), "Overloaded"},
 		{wire.AISDK, frames(`{"errorText":"oops","type":"error"}`), "oops"},
 		{wire.AssistantTransport, frames(`{"type": "error", "error": "oops"}`), "oops"},
+		{wire.Gemini, frames(`{"error":{"code":503,"message":"busy","status":"UNAVAILABLE"}}`), "busy"},
+		{wire.Ollama, `{"error":"x"}` + "\n", "x"},
 		{wire.DataStream, "3:\"oops\"\n", "oops"},
 		{wire.DataStream, "3:{\"error\":\"oops\",\"severity\":\"critical\"}\n", "oops"},
 		{wire.SSE, frames(`{"error":{"message":"bad key","code":401}}`), "bad key"},
@@ -138,8 +156,8 @@ func TestAnErrorFrameIsForwardedOnceAndFailsTheStream(t *testing.T) {
 		{wire.SSE, "event: error\ndata: " + strings.Repeat("北", 400) + "\n\n", strings.Repeat("北", 341) + "..."},
 	} {
 		got := read(newDecoder(sse, 2048), delta(tt.dialect)+tt.frame+delta(tt.dialect))
-		if got.outcome != "error: "+tt.message || len(got.events) != 2 {
-			t.Errorf("%s, %q: got %q", tt.dialect, tt.frame, got)
+		if got.outcome != "error: "+tt.message || got.untold || len(got.events) != 3 {
+			t.Errorf("%s, %q: got %+v", tt.dialect, tt.frame, got)
 		}
 	}
 }
@@ -151,12 +169,17 @@ func TestWhatOnlyResemblesAnErrorIsAnEvent(t *testing.T) {
 		rest    string
 	}{
 		{wire.OpenAIChat, frames(`{"choices":[{"delta":{"content":"error"}}],"error":null}`) + done},
+		{wire.OpenAIChat, frames(`{"choices":[{"delta":{},"content_filter_result":{"error":{"code":"content_filter_error"}}}],"base_resp":{"status_code":0}}`) + done},
+		{wire.OpenAIChat, frames(`{"choices":[{"delta":{},"finish_reason":"content_filter"}],"error":{}}`) + done},
+		{wire.OpenAIResponses, frames(`{"type":"response.mcp_call.failed","item_id":"i","error":"x"}`, `{"type":"response.completed","response":{"error":null}}`)},
+		{wire.Gemini, frames(`{"candidates":[{"finishReason":"SAFETY"}]}`)},
+		{wire.AGUI, frames(`{"type":"SUBAGENT_ERROR","message":"x","code":"y"}`, `{"type":"RUN_FINISHED"}`)},
 		{wire.OpenAIChat, done + frames(`{"error":"after the end"}`)},
 		{wire.OpenAIResponses, frames(`{"type":"response.incomplete","response":{}}`) + done},
 		{wire.AISDK, frames(`{"type":"tool-output-error","errorText":"x"}`, `{"type":"data-x","data":{"type":"error"}}`) + done},
 		{wire.AssistantTransport, frames(`{"type":"error","error":"slow","severity":"warning"}`) + done},
 		{wire.DataStream, "3:{\"error\":\"slow\",\"severity\":\"info\"}\n"},
-		{wire.SSE, frames(`{"error":0.03}`, `{"type":"error","count":2}`)},
+		{wire.SSE, frames(`{"error":0.03}`, `{"error":"not the first"}`, `{"step":1,"error":{"message":"x","code":1}}`, `{"type":"error","count":2}`)},
 		{wire.NDJSON, "{\"error\":{\"message\":\"x\",\"code\":1}}\n"},
 	} {
 		if got := read(newDecoder(sse, 1024), delta(tt.dialect)+tt.rest); got.outcome != "" {
@@ -165,55 +188,8 @@ func TestWhatOnlyResemblesAnErrorIsAnEvent(t *testing.T) {
 	}
 }
 
-func TestAFailureIsReadBackAsOne(t *testing.T) {
-	const message = "a \"quoted\"\n\ndata: [DONE]\r\u2028 <b>"
-	for _, s := range append(samples(), sample{dialect: wire.Text}, sample{dialect: wire.Binary}, sample{}) {
-		out, ok := s.dialect.AppendFailure([]byte(s.delta), []byte("9"), message)
-		if s.dialect == wire.NDJSON || s.dialect == wire.Text || s.dialect == wire.Binary {
-			if ok || string(out) != s.delta {
-				t.Errorf("%s has no failure frame, got %q", s.dialect, out)
-			}
-		} else if got := read(newDecoder(sse, 1024), string(out)); !ok || got.outcome != "error: "+message {
-			t.Errorf("%s: got %q from %q", s.dialect, got.outcome, out)
-		}
-	}
-}
-
-func TestACancelIsAnErrorOnlyWhereTheDialectHasNoWordForIt(t *testing.T) {
-	words := map[wire.Dialect]string{wire.AISDK: `"abort"`, wire.AssistantTransport: `"cancelled"`, wire.DataStream: `"other"`}
-	for _, s := range samples() {
-		out, ok := s.dialect.AppendCancel([]byte(s.delta), []byte("9"))
-		if ok != (s.dialect != wire.NDJSON) {
-			t.Errorf("%s: ok is %v", s.dialect, ok)
-		}
-		want := ""
-		if ok && words[s.dialect] == "" {
-			want = "error: The run was cancelled."
-		}
-		got := read(newDecoder(sse, 1024), string(out))
-		if got.outcome != want || !strings.Contains(string(out), words[s.dialect]) {
-			t.Errorf("%s: got %q from %q", s.dialect, got.outcome, out)
-		}
-		if last := got.events[len(got.events)-1]; s.dialect.IsSSE() && last.id != "9" {
-			t.Errorf("%s: the last frame has id %q", s.dialect, last.id)
-		}
-	}
-}
-
-func TestAnyChatEndsEachOfItsDialects(t *testing.T) {
-	failure, _ := wire.AnyChat.AppendFailure(nil, []byte("9"), "no\nluck")
-	cancel, _ := wire.AnyChat.AppendCancel(nil, []byte("9"))
-	for _, d := range []wire.Dialect{wire.AISDK, wire.AssistantTransport, wire.DataStream} {
-		for body, want := range map[string]string{string(failure): "error: no\nluck", string(cancel): ""} {
-			if got := read(wire.NewDecoder(d, nil, 1024), body); got.outcome != want {
-				t.Errorf("%s: got %q from %q", d, got.outcome, body)
-			}
-		}
-	}
-}
-
 func TestParseDialect(t *testing.T) {
-	for _, s := range append(samples(), sample{}) {
+	for _, s := range append(samples(), sample{}, sample{dialect: wire.LangGraph}) {
 		if got, err := wire.ParseDialect(string(s.dialect)); got != s.dialect || err != nil {
 			t.Errorf("%q: got %q, %v", s.dialect, got, err)
 		}

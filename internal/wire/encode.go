@@ -6,17 +6,36 @@ import (
 	"unicode/utf8"
 )
 
-// AppendEvent appends an event as the raw view sends it. Only SSE carries the
-// id and the name.
+// AppendEvent appends an event as the raw view sends it, with our id where the dialect can carry one.
 func (d Dialect) AppendEvent(dst, id []byte, name string, data []byte) []byte {
-	switch d {
-	case Text, Binary:
+	switch t := d.rules().traits(); {
+	case name == FieldsEvent:
+		return dst
+	case t.framing.verbatim():
 		return append(dst, data...)
-	case NDJSON, DataStream:
+	case t.framing != framingSSE:
 		return append(appendOneLine(dst, data), '\n')
+	case t.dataOnly:
+		return AppendSSE(dst, nil, "", joinLines(data))
 	default:
 		return AppendSSE(dst, id, name, data)
 	}
+}
+
+// AppendOwnEvent is AppendEvent with the backend's own ids.
+func (d Dialect) AppendOwnEvent(dst []byte, name string, data []byte) []byte {
+	if name == FieldsEvent && !d.rules().traits().dataOnly {
+		return append(dst, data...)
+	}
+	return d.AppendEvent(dst, nil, name, data)
+}
+
+// joinLines is for clients that read one data line an event.
+func joinLines(data []byte) []byte {
+	if bytes.IndexByte(data, '\n') < 0 {
+		return data
+	}
+	return appendOneLine(nil, data)
 }
 
 // AppendSSE appends one server-sent event. An empty id or name gets no line.

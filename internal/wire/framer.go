@@ -6,14 +6,6 @@ import (
 	"fmt"
 )
 
-// Event names that have a meaning to rejoin.
-const (
-	// ChunkEvent carries raw bytes of a text or binary stream.
-	ChunkEvent = "rejoin.chunk"
-	// CheckpointEvent carries a backend's recovery state; readers never see it.
-	CheckpointEvent = "rejoin.checkpoint"
-)
-
 const (
 	maxName = 256
 	maxID   = 1024
@@ -21,48 +13,51 @@ const (
 	lineSlack = 16
 	// maxKnownNames bounds the names remembered to save an allocation each.
 	maxKnownNames = 64
+	// maxStray bounds an error that a backend writes into its SSE without "data:".
+	maxStray = 16 << 10
 )
 
-// Event is one event of a stream.
-type Event struct {
-	Name string
-	Data []byte // valid only until emit returns
-	ID   string // from this event's own id: line, else empty
-}
-
+// framing is how a body is cut into events.
 type framing int
 
 const (
-	framingUnknown framing = iota // said to be SSE; the first line decides
+	framingUnknown framing = iota
 	framingSSE
 	framingJSONLines
 	framingDataStream
-	framingPlainLines
+	framingText
+	framingBinary
 )
 
-// Framer cuts server-sent events or NDJSON into events, without judging them.
+func (f framing) verbatim() bool { return f == framingText || f == framingBinary }
+
+// Framer cuts server-sent events or lines into events, without judging them.
 // After an error it returns that error for good.
 type Framer struct {
 	lines    lineSplitter
-	framing  framing
-	anyLines bool // a body that is not SSE is read as lines, not refused
+	framing  framing // unknown for a body that must show by its first line that it is SSE
 	maxEvent int
 	names    map[string]string
 	err      error
 
-	// The SSE event being read.
-	event   Event
-	hasData bool
+	// reply is set for a backend's reply, whose lines may turn out to be SSE after all.
+	// Its blocks are all emitted, and an error that is not framed as SSE becomes an event.
+	reply bool
+	event Event // the one being read
+	stray []byte
 }
 
 // NewFramer returns a Framer for NDJSON or, given any other dialect, for SSE.
 // maxEvent bounds the data of one event.
 func NewFramer(d Dialect, maxEvent int) *Framer {
-	f := &Framer{maxEvent: maxEvent, lines: lineSplitter{limit: max(maxEvent, maxID) + lineSlack}}
 	if d == NDJSON {
-		f.framing = framingJSONLines
+		return newFramer(framingJSONLines, maxEvent)
 	}
-	return f
+	return newFramer(framingUnknown, maxEvent)
+}
+
+func newFramer(framing framing, maxEvent int) *Framer {
+	return &Framer{framing: framing, maxEvent: maxEvent, lines: lineSplitter{limit: max(maxEvent, maxID) + lineSlack}}
 }
 
 // Feed calls emit for each event that p completes, and stops at emit's error.
@@ -76,21 +71,16 @@ func (f *Framer) Feed(p []byte, emit func(Event) error) error {
 // Close ends the stream at a clean EOF. A last event that lacks its terminator
 // is emitted if it is plainly whole; otherwise the error is ErrTruncated.
 func (f *Framer) Close(emit func(Event) error) error {
-	return f.close(emit, func(e Event) bool { return isDone(e.Data) })
-}
-
-// close lets whole decide about an SSE event that no blank line followed.
-func (f *Framer) close(emit func(Event) error, whole func(Event) bool) error {
 	if f.err == nil {
-		f.err = f.flush(emit, whole)
+		f.err = f.flush(emit)
 	}
 	return f.err
 }
 
-func (f *Framer) flush(emit func(Event) error, whole func(Event) bool) error {
+func (f *Framer) flush(emit func(Event) error) error {
 	rest := f.lines.complete(nil)
 	if !isBlank(rest) {
-		if err := f.sniff(rest); err != nil {
+		if err := f.settle(rest); err != nil {
 			return err
 		}
 		if !f.wholeLine(rest) {
@@ -100,10 +90,10 @@ func (f *Framer) flush(emit func(Event) error, whole func(Event) bool) error {
 			return err
 		}
 	}
-	if !f.hasData && f.event.Name == "" {
-		return nil
-	}
-	if !whole(f.event) {
+	// A number could have had more digits, unless its line was ended.
+	data := bytes.TrimSpace(f.event.Data)
+	wholeJSON := json.Valid(data) && (isBlank(rest) || !bytes.ContainsAny(data[len(data)-1:], "0123456789"))
+	if len(f.stray) > 0 || !f.event.empty() && !wholeJSON && !isDone(data) {
 		return fmt.Errorf("%w in the middle of an event: no blank line ended it", ErrTruncated)
 	}
 	return f.dispatch(emit)
@@ -117,22 +107,19 @@ func (f *Framer) wholeLine(line []byte) bool {
 		return json.Valid(line)
 	case framingDataStream:
 		return json.Valid(value)
-	case framingSSE:
-		return hasColon
 	default:
-		return true
+		return hasColon || len(f.stray) > 0
 	}
 }
 
 func (f *Framer) line(line []byte, emit func(Event) error) error {
-	if f.framing == framingSSE {
-		return f.field(line, emit)
-	}
-	if f.framing != framingPlainLines && isBlank(line) {
-		return nil
-	}
-	if err := f.sniff(line); err != nil {
-		return err
+	if f.framing != framingSSE {
+		if isBlank(line) {
+			return nil
+		}
+		if err := f.settle(line); err != nil {
+			return err
+		}
 	}
 	if f.framing == framingSSE {
 		return f.field(line, emit)
@@ -140,49 +127,48 @@ func (f *Framer) line(line []byte, emit func(Event) error) error {
 	if len(line) > f.maxEvent {
 		return f.tooLarge()
 	}
-	return emit(Event{Data: line})
+	return emit(Event{Data: line, hasData: true})
 }
 
-// sniff settles the framing from the first line that is not blank.
-func (f *Framer) sniff(line []byte) error {
-	if f.framing != framingUnknown {
-		return nil
+// settle changes to SSE at a line that can be nothing else.
+func (f *Framer) settle(line []byte) error {
+	switch {
+	case f.framing == framingUnknown && !isSSELine(line):
+		return errNotSSE
+	case f.framing == framingUnknown, f.reply && f.framing == framingJSONLines && line[0] != ':' && isSSELine(line):
+		f.framing = framingSSE
 	}
+	return nil
+}
+
+// isSSELine matches a comment, or a field that SSE defines.
+func isSSELine(line []byte) bool {
 	key, _, _ := bytes.Cut(line, []byte(":"))
 	switch string(key) {
 	case "", "data", "event", "id", "retry":
-		f.framing = framingSSE
-		return nil
+		return true
 	}
-	switch {
-	case !f.anyLines:
-		return errNotSSE
-	case isDataStreamLine(line):
-		f.framing = framingDataStream
-	case bytes.ContainsAny(bytes.TrimSpace(line)[:1], "{["):
-		f.framing = framingJSONLines
-	default:
-		f.framing = framingPlainLines
-	}
-	return nil
+	return false
 }
 
 // field takes one line of SSE.
 func (f *Framer) field(line []byte, emit func(Event) error) error {
 	if len(line) == 0 {
+		f.stray = nil
 		return f.dispatch(emit)
 	}
 	key, value, _ := bytes.Cut(line, []byte(":"))
 	value = bytes.TrimPrefix(value, []byte(" "))
 	switch string(key) {
+	case "":
 	case "data":
-		if f.hasData {
+		if f.event.hasData {
 			f.event.Data = append(f.event.Data, '\n')
 		}
 		if len(f.event.Data)+len(value) > f.maxEvent {
 			return f.tooLarge()
 		}
-		f.event.Data, f.hasData = append(f.event.Data, value...), true
+		f.event.Data, f.event.hasData, f.stray = append(f.event.Data, value...), true, nil
 	case "event":
 		if len(value) > maxName {
 			return errLongName()
@@ -193,8 +179,38 @@ func (f *Framer) field(line []byte, emit func(Event) error) error {
 			return fmt.Errorf("%w: an event id is longer than %d bytes", ErrTooLarge, maxID)
 		}
 		if bytes.IndexByte(value, 0) < 0 {
-			f.event.ID = string(value)
+			f.event.ID, f.event.hasID = string(value), true
 		}
+	case "retry":
+		if len(value) <= lineSlack {
+			f.event.retry = string(value)
+		}
+	case "error": // llama.cpp's
+		if f.reply && startsWith(value, '{') {
+			return f.strayLine([]byte(`{"error":`+string(value)+`}`), emit)
+		}
+	default:
+		if f.reply && (len(f.stray) > 0 || line[0] == '{' || line[0] == '[') {
+			return f.strayLine(line, emit)
+		}
+	}
+	return nil
+}
+
+// strayLine gathers JSON that stands among the fields. SSE ignores it, but Google's servers fail that way.
+func (f *Framer) strayLine(line []byte, emit func(Event) error) error {
+	if len(f.stray)+len(line) > min(maxStray, f.maxEvent) {
+		f.stray = nil
+		return nil
+	}
+	f.stray = append(f.stray, line...)
+	var value bytes.Buffer
+	if last := f.stray[len(f.stray)-1]; last != '}' && last != ']' && last > ' ' || json.Compact(&value, f.stray) != nil {
+		return nil
+	}
+	f.stray = nil
+	if data := firstElement(value.Bytes()); isSet(field(data, "error")) {
+		return emit(Event{Name: "error", Data: data, hasData: true})
 	}
 	return nil
 }
@@ -202,9 +218,9 @@ func (f *Framer) field(line []byte, emit func(Event) error) error {
 // dispatch emits the event read so far. Unlike a browser it keeps a named
 // event that has no data: some servers end their streams with one.
 func (f *Framer) dispatch(emit func(Event) error) error {
-	event, hasData := f.event, f.hasData
-	f.event, f.hasData = Event{Data: recycle(event.Data)}, false
-	if !hasData && event.Name == "" {
+	event := f.event
+	f.event = Event{Data: recycle(event.Data)}
+	if event.empty() && !f.reply {
 		return nil
 	}
 	return emit(event)

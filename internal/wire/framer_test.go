@@ -27,6 +27,7 @@ func TestFraming(t *testing.T) {
 		{"a name and an id belong to one event", sse, "id: 7\nevent: x\ndata: A\n\ndata: B\n\n", []event{{"x", "A", "7"}, {data: "B"}}, ""},
 		{"an id with a NUL is ignored", sse, "id: a\x00\ndata: A\n\n", data("A"), ""},
 		{"a name with no data", sse, "event: end\n\n", []event{{name: "end"}}, ""},
+		{"a keep-alive with no data", sse, "event: keepalive\n\ndata: A\n\n", data("A"), ""},
 		{"pings sent as events", sse, "event: ping\n\n" + typed("ping", "") + "event: ping\ndata: 12 ms\n\n", []event{{name: "ping", data: "12 ms"}}, ""},
 		{"our names cannot be forged", sse, "event: rejoin.end\ndata: A\n\nevent: rejoin.checkpoint\ndata: 1\n\n",
 			[]event{{name: "backend.rejoin.end", data: "A"}, {name: wire.CheckpointEvent, data: "1"}}, ""},
@@ -50,7 +51,17 @@ func TestFraming(t *testing.T) {
 		{"JSON lines labelled SSE", sse, "\n{\"a\":1}\n{\"b\"", data(`{"a":1}`), "truncated"},
 		{"a data stream labelled SSE", sse, "0:\"a\"\n\n0:\"b\"", data(`0:"a"`, `0:"b"`), ""},
 		{"a data stream cut off", sse, "0:\"a\"\n0:\"b", data(`0:"a"`), "truncated"},
-		{"prose labelled SSE", sse, "Hello\n\ndata: world", data("Hello", "", "data: world"), ""},
+		{"a last event of whole JSON and one newline", sse, "data: A\n\ndata: {\"a\":1}\n", data("A", `{"a":1}`), ""},
+		{"a last event of whole JSON and no newline", sse, "data: A\n\ndata: [1]", data("A", "[1]"), ""},
+		{"a last number that could have gone on", sse, "data: A\n\ndata: 12", data("A"), "truncated"},
+		{"SSE that opens with a field of its own", sse, "x-trace: 1\ndata: A\n\n", data("A"), ""},
+		{"SSE that opens with a long field of its own", sse, "pad: " + strings.Repeat("x", 600) + "\n\ndata: A\n\n", data("A"), ""},
+		{"SSE that opens with a word", sse, "Hello\n\ndata: A\n\n", data("A"), ""},
+		{"SSE that opens with spaces", sse, strings.Repeat(" ", 600) + "\n data: no\n\ndata: A\n\n", data("A"), ""},
+		{"SSE that opens with a line of JSON", sse, "{}\n\ndata: A\n\n", data("{}", "A"), ""},
+		{"SSE with no label", "", ": hi\n\nid: 1\ndata: A\n\n", []event{{data: "A", id: "1"}}, ""},
+		{"SSE labelled NDJSON", ndjson, "data: A\n\n", data("A"), ""},
+		{"JSON among the fields", sse, "data: A\n\n{\"a\":1}\n\n{\ndata: B\n\n", data("A", "B"), ""},
 	}
 	for _, tt := range tests {
 		t.Run(tt.name, func(t *testing.T) {
@@ -85,6 +96,35 @@ func TestLargeEventsArriveWholeUpToTheLimit(t *testing.T) {
 	}
 }
 
+func TestWhatIsNotSSEKeepsItsBytesWhateverItsLabel(t *testing.T) {
+	for _, tt := range []struct{ contentType, body string }{
+		{sse, "Hello,\r\n\r\nworld"},
+		{sse, "Note: " + strings.Repeat("word ", 100) + "\ndata: not an event\n\n"},
+		{sse, "{\n  \"a\": 1\n}\n"},
+		{"", "id: 1\nname: a list\n"},
+		{"", "date: today"},
+		{"text/plain", "data: {\"a\":1}\n\n"},
+	} {
+		for _, reads := range [][]string{{tt.body}, split(tt.body, bytes.Repeat([]byte{1}, len(tt.body)))} {
+			got, raw := read(newDecoder(tt.contentType, 1024), reads...), []byte{}
+			for _, e := range got.events {
+				raw = got.dialect.AppendEvent(raw, []byte("1"), e.name, []byte(e.data))
+			}
+			if string(raw) != tt.body || got.outcome != "" {
+				t.Errorf("%q: got %q, %+v", tt.body, raw, got)
+			}
+		}
+	}
+}
+
+func TestProseLabelledSSEIsNotHeldToItsEnd(t *testing.T) {
+	var passed int
+	err := newDecoder(sse, 1024).Feed([]byte(strings.Repeat("word ", 100)), func(e wire.Event) error { passed += len(e.Data); return nil })
+	if err != nil || passed != 500 {
+		t.Errorf("%d bytes were passed on: %v", passed, err)
+	}
+}
+
 func TestTextIsCutBetweenCharacters(t *testing.T) {
 	got := read(newDecoder("text/plain", 4), "a\xE5\x8C", "\x97北京", "\xE5")
 	var want []event
@@ -92,21 +132,21 @@ func TestTextIsCutBetweenCharacters(t *testing.T) {
 		want = append(want, event{name: wire.ChunkEvent, data: s})
 	}
 	if !reflect.DeepEqual(got, result{events: want, dialect: wire.Text}) {
-		t.Errorf("got %q", got)
+		t.Errorf("got %+v", got)
 	}
 }
 
 func TestFramerNeitherRenamesNorJudges(t *testing.T) {
 	got := read(wire.NewFramer(wire.SSE, 32), "event: rejoin.end\ndata: A\n\nevent: error\ndata: B\n\nevent: ping\n\n")
 	if want := []event{{name: "rejoin.end", data: "A"}, {name: "error", data: "B"}, {name: "ping"}}; !slices.Equal(got.events, want) || got.outcome != "" {
-		t.Errorf("got %q", got)
+		t.Errorf("got %+v", got)
 	}
 }
 
 func TestFramerRefusesABodyThatIsNotSSE(t *testing.T) {
 	for _, body := range []string{"{\"a\":1}\n", "hello"} {
 		if got := read(wire.NewFramer(wire.SSE, 32), body); len(got.events) > 0 || !strings.Contains(got.outcome, "not server-sent events") {
-			t.Errorf("%q: got %q", body, got)
+			t.Errorf("%q: got %+v", body, got)
 		}
 	}
 }

@@ -29,6 +29,7 @@ type result struct {
 	events  []event
 	dialect wire.Dialect
 	outcome string // "", "truncated", "too large", or "error: " and the message
+	untold  bool   // the error is in a form that the dialect's clients would pass over
 }
 
 type feeder interface {
@@ -36,8 +37,16 @@ type feeder interface {
 	Close(emit func(wire.Event) error) error
 }
 
-func newDecoder(contentType string, maxEvent int) *wire.Decoder {
-	return wire.NewDecoder("", http.Header{"Content-Type": {contentType}}, maxEvent)
+// reply is a Decoder whose body ends cleanly, unless cut is set.
+type reply struct {
+	*wire.Decoder
+	cut error
+}
+
+func (r reply) Close(emit func(wire.Event) error) error { return r.Decoder.Close(r.cut, emit) }
+
+func newDecoder(contentType string, maxEvent int) reply {
+	return reply{Decoder: wire.NewDecoder("", wire.Expectation{}, http.Header{"Content-Type": {contentType}}, maxEvent)}
 }
 
 // read feeds f each of reads and then EOF.
@@ -56,13 +65,15 @@ func read(f feeder, reads ...string) result {
 	if err == nil {
 		err = f.Close(emit)
 	}
-	if d, ok := f.(*wire.Decoder); ok {
+	if d, ok := f.(reply); ok {
 		r.dialect = d.Dialect()
 	}
 	backend, isBackend := errors.AsType[*wire.BackendError](err)
 	switch {
 	case isBackend:
-		r.outcome = "error: " + backend.Message
+		r.outcome, r.untold = "error: "+backend.Message, !backend.Told
+	case errors.Is(err, wire.ErrResumable):
+		r.outcome = "resumable"
 	case errors.Is(err, wire.ErrTruncated):
 		r.outcome = "truncated"
 	case errors.Is(err, wire.ErrTooLarge):

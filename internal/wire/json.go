@@ -2,6 +2,8 @@ package wire
 
 import (
 	"bytes"
+	"iter"
+	"strconv"
 	"unicode/utf8"
 )
 
@@ -25,35 +27,98 @@ func JSONDepth(b []byte) int {
 	return deepest
 }
 
-// field returns the undecoded value of a top-level key of an object, or nil.
-func field(object []byte, key string) []byte {
-	rest := skipSpace(object)
-	for opener := byte('{'); startsWith(rest, opener); opener = ',' {
-		rest = skipSpace(rest[1:])
-		if !startsWith(rest, '"') {
-			return nil
+// members yields the keys of an object, still escaped, with their undecoded values.
+func members(object []byte) iter.Seq2[[]byte, []byte] {
+	return func(yield func(key, value []byte) bool) {
+		rest := skipSpace(object)
+		for opener := byte('{'); startsWith(rest, opener); opener = ',' {
+			if rest = skipSpace(rest[1:]); !startsWith(rest, '"') {
+				return
+			}
+			name := rest[:stringLen(rest)]
+			if rest = skipSpace(rest[len(name):]); !startsWith(rest, ':') {
+				return
+			}
+			rest = skipSpace(rest[1:])
+			n := valueLen(rest)
+			if !yield(name[1:len(name)-1], bytes.TrimSpace(rest[:n])) {
+				return
+			}
+			rest = rest[n:]
 		}
-		name := rest[:stringLen(rest)]
-		if rest = skipSpace(rest[len(name):]); !startsWith(rest, ':') {
-			return nil
-		}
-		rest = skipSpace(rest[1:])
-		n := valueLen(rest)
-		if string(name[1:len(name)-1]) == key {
-			return bytes.TrimSpace(rest[:n])
-		}
-		rest = rest[n:]
 	}
-	return nil
+}
+
+// elements yields the undecoded values of an array.
+func elements(array []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		rest := skipSpace(array)
+		for opener := byte('['); startsWith(rest, opener); opener = ',' {
+			rest = skipSpace(rest[1:])
+			n := valueLen(rest)
+			if n == 0 || !yield(bytes.TrimSpace(rest[:n])) {
+				return
+			}
+			rest = rest[n:]
+		}
+	}
+}
+
+func firstMember(object []byte) (key, value []byte) {
+	for key, value := range members(object) {
+		return key, value
+	}
+	return nil, nil
+}
+
+// firstElement returns the first value of an array, and any other value as it is.
+func firstElement(value []byte) []byte {
+	for first := range elements(value) {
+		return first
+	}
+	return value
+}
+
+// field returns the undecoded value at a path of keys, or nil.
+func field(value []byte, path ...string) []byte {
+	for _, want := range path {
+		object := value
+		value = nil
+		for key, found := range members(object) {
+			if string(key) == want {
+				value = found
+				break
+			}
+		}
+	}
+	return value
 }
 
 // stringField returns a field's string, less its quotes but still escaped.
-func stringField(object []byte, key string) []byte {
-	value := field(object, key)
+func stringField(object []byte, path ...string) []byte {
+	value := field(object, path...)
 	if len(value) < 2 || value[0] != '"' {
 		return nil
 	}
 	return value[1 : len(value)-1]
+}
+
+// number returns a whole number, or 0 for any other value.
+func number(value []byte) int {
+	if len(value) == 0 || value[0] > '9' || value[0] == '"' {
+		return 0
+	}
+	n, _ := strconv.ParseInt(string(value), 10, 32)
+	return int(n)
+}
+
+// isSet reports whether a value says anything.
+func isSet(value []byte) bool {
+	switch string(value) {
+	case "", "null", "false", "0", `""`, "{}", "[]":
+		return false
+	}
+	return true
 }
 
 // valueLen returns the distance to the comma or bracket that ends a value.
@@ -80,15 +145,20 @@ func valueLen(b []byte) int {
 
 // stringLen returns the length, quotes included, of the string that opens b.
 func stringLen(b []byte) int {
-	for i := 1; i < len(b); i++ {
-		switch b[i] {
-		case '\\':
-			i++
-		case '"':
+	for i := 1; ; i++ {
+		next := bytes.IndexByte(b[i:], '"')
+		if next < 0 {
+			return len(b)
+		}
+		i += next
+		slashes := 0
+		for b[i-1-slashes] == '\\' {
+			slashes++
+		}
+		if slashes%2 == 0 {
 			return i + 1
 		}
 	}
-	return len(b)
 }
 
 func skipSpace(b []byte) []byte {

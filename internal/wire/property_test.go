@@ -21,7 +21,7 @@ type fataler interface {
 func awkward() *rapid.Generator[string] {
 	pieces := []string{
 		"\n", "\n", "\n\n", "\r", "\r\n", " ", ":", "data", "data: ", "data: ", "event: ", "id: ", "error", "rejoin.end",
-		"[DONE]", "\uFEFF", "北", "\xE5", "\x00", `"`, `\`, `{"a":1}`, `0:"x"`, `3:"x"`, strings.Repeat("x", 90),
+		"[DONE]", "\uFEFF", "北", "\xE5", "\x00", `"`, `\`, `{"a":1}`, `0:"x"`, `3:"x"`, "{", "}", `{"error":`, "retry: ", strings.Repeat("x", 90),
 	}
 	for _, s := range samples() {
 		pieces = append(pieces, s.delta, s.end)
@@ -33,15 +33,27 @@ func readSizes() *rapid.Generator[[]byte] {
 	return rapid.SliceOfN(rapid.ByteRange(0, 24), 1, 100)
 }
 
+// joined merges chunks, whose bounds are the network's.
+func joined(r result) result {
+	if r.dialect.Verbatim() {
+		var all strings.Builder
+		for _, e := range r.events {
+			all.WriteString(e.data)
+		}
+		r.events = data(all.String())
+	}
+	return r
+}
+
 func checkSplits(t fataler, body string, sizes []byte) {
 	const limit = 160
-	for _, contentType := range []string{sse, ndjson} {
+	for _, contentType := range []string{sse, ndjson, "", "application/json"} {
 		want := read(newDecoder(contentType, limit), body)
-		if got := read(newDecoder(contentType, limit), split(body, sizes)...); !reflect.DeepEqual(got, want) {
-			t.Fatalf("%s: split %q\nwhole %q", contentType, got, want)
+		if got := read(newDecoder(contentType, limit), split(body, sizes)...); !reflect.DeepEqual(joined(got), joined(want)) {
+			t.Fatalf("%s: split %+v\nwhole %+v", contentType, got, want)
 		}
 		for _, e := range want.events {
-			if len(e.data) > limit || strings.HasPrefix(e.name, "rejoin.") && e.name != wire.CheckpointEvent {
+			if len(e.data) > limit || strings.HasPrefix(e.name, "rejoin.") && e.name != wire.CheckpointEvent && !want.dialect.Verbatim() {
 				t.Fatalf("%s: let through %q", contentType, e)
 			}
 		}
@@ -78,7 +90,7 @@ func checkRoundTrip(t fataler, events []event, sizes []byte) {
 	var body []byte
 	var want []event
 	for _, e := range events {
-		if e.name == wire.ChunkEvent || len(e.name) > 256 {
+		if e.name == wire.ChunkEvent || e.name == wire.FieldsEvent || len(e.name) > 256 {
 			e.name = ""
 		}
 		body = append(wire.SSE.AppendEvent(body, []byte(e.id), e.name, []byte(e.data)), wire.SSE.Heartbeat()...)
@@ -86,7 +98,7 @@ func checkRoundTrip(t fataler, events []event, sizes []byte) {
 	}
 	got := read(wire.NewFramer(wire.SSE, len(body)), split(string(body), sizes)...)
 	if !slices.Equal(got.events, want) || got.outcome != "" {
-		t.Fatalf("got %q, want %q", got, want)
+		t.Fatalf("got %+v, want %q", got, want)
 	}
 }
 
@@ -124,7 +136,7 @@ func TestEncodingThenParsingNDJSONKeepsEachValue(t *testing.T) {
 		}
 		got := read(wire.NewFramer(wire.NDJSON, len(body)), split(string(body), readSizes().Draw(t, "sizes"))...)
 		if len(got.events) != len(values) || got.outcome != "" {
-			t.Fatalf("got %q", got)
+			t.Fatalf("got %+v", got)
 		}
 		for i, e := range got.events {
 			var value []string
@@ -137,7 +149,7 @@ func TestEncodingThenParsingNDJSONKeepsEachValue(t *testing.T) {
 
 func FuzzDecoder(f *testing.F) {
 	for _, s := range samples() {
-		failure, _ := s.dialect.AppendFailure([]byte(s.delta), []byte("1"), "no")
+		failure, _ := s.dialect.AppendEnding([]byte(s.delta), wire.Ending{ID: []byte("1"), Message: "no"})
 		f.Add(string(failure), []byte{1, 7})
 		f.Add("\uFEFF"+strings.ReplaceAll(s.delta+s.end, "\n", "\r\n"), []byte{2, 30})
 	}

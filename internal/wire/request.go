@@ -11,6 +11,7 @@ import (
 
 // Request is what a producer sends to a backend.
 type Request struct {
+	Method string // empty for POST
 	Path   string // below the backend's URL, with any query
 	Header http.Header
 	Body   []byte
@@ -22,25 +23,27 @@ type requestHead struct {
 }
 
 // Encode returns the stored form: one line of JSON, then the body as it is.
-// Equal requests give equal bytes.
+// Equal requests give equal bytes. A method stands before the JSON, so that a
+// producer too old to know of methods fails the run and does not POST it.
 func (r Request) Encode() []byte {
 	head, _ := json.Marshal(requestHead{r.Path, r.Header}.convert(bytesToRunes)) // strings always marshal
-	out := make([]byte, 0, len(head)+1+len(r.Body))
-	return append(append(append(out, head...), '\n'), r.Body...)
+	out := make([]byte, 0, len(r.Method)+len(head)+1+len(r.Body))
+	return append(append(append(append(out, r.Method...), head...), '\n'), r.Body...)
 }
 
 // DecodeRequest reverses Encode. The body shares memory with b.
 func DecodeRequest(b []byte) (Request, error) {
 	line, body, ok := bytes.Cut(b, []byte("\n"))
-	if !ok {
+	brace := bytes.IndexByte(line, '{')
+	if !ok || brace < 0 {
 		return Request{}, errors.New("stored request has no head")
 	}
 	var head requestHead
-	if err := json.Unmarshal(line, &head); err != nil {
+	if err := json.Unmarshal(line[brace:], &head); err != nil {
 		return Request{}, fmt.Errorf("stored request: %w", err)
 	}
 	head = head.convert(runesToBytes)
-	return Request{Path: head.Path, Header: head.Header, Body: body}, nil
+	return Request{Method: string(line[:brace]), Path: head.Path, Header: head.Header, Body: body}, nil
 }
 
 func (h requestHead) convert(text func(string) string) requestHead {

@@ -1,0 +1,117 @@
+package streams
+
+// A caller that gives up on its request and sends it again should get the run
+// that it left, while two callers with equal requests must get a run each. So a
+// waiting caller leaves a ticket under its request's fingerprint, and answers on
+// the ticket's own subject for as long as it waits. A retry takes a ticket for
+// which nobody answers. That also holds when the caller's gateway has died.
+
+import (
+	"context"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+const (
+	// retryWindow is how long after its end a run waits for its caller's retry.
+	retryWindow = 2 * time.Minute
+	// maxTickets bounds the tickets that one retry looks at.
+	maxTickets = 64
+	// closeGrace is how long a gateway gets to notice that its caller has hung up.
+	closeGrace = 100 * time.Millisecond
+)
+
+type ticket struct {
+	Run    string `json:"run"`
+	Try    int    `json:"try"`
+	Holder string `json:"holder"`
+	// Until is when the caller will have given up, though a proxy may keep its connection open.
+	Until time.Time `json:"until,omitzero"`
+}
+
+func ticketSubject(scope Scope, fingerprint []byte) string {
+	return "rejoin.thread." + token(scope.Tenant) + "." + token(scope.User) + "." + hex.EncodeToString(fingerprint)
+}
+
+func (t ticket) holderSubject() string { return "rejoin.caller." + t.Holder }
+
+// Await marks a run as awaited by a caller that has tried the same start try times before.
+// It waits until the given time at most, if that is set. Call leave when it has its answer
+// or goes without; only the first call counts. Without an answer, [Store.Abandoned] finds the run.
+func (s *Store) Await(scope Scope, run *Run, try int, until time.Time) (leave func(answered bool)) {
+	t := ticket{Run: run.ID, Try: try, Holder: writerID() + writerID(), Until: until}
+	stop, err := s.hub.listen(t.holderSubject(), func(msg *nats.Msg) { _ = msg.Respond(nil) })
+	if err != nil {
+		return func(bool) {}
+	}
+	left := make(chan bool, 1)
+	// The caller does not wait for this: without a ticket, a retry only costs what it would without rejoin.
+	s.spawn(func() {
+		seq, _ := s.put(s.ctx, patient, ticketSubject(scope, run.start.Fingerprint), mustJSON(t))
+		select {
+		case answered := <-left:
+			if answered {
+				_ = s.remove(s.ctx, patient, threadStream, seq)
+				stop()
+			}
+		case <-s.ctx.Done():
+		}
+	})
+	var first sync.Once
+	return func(answered bool) {
+		first.Do(func() {
+			if left <- answered; !answered {
+				stop()
+			}
+		})
+	}
+}
+
+// Abandoned returns the run of an earlier try of this start, whose caller left without an answer.
+// It is nil if there is none, or if that run failed. Of several retries, each gets another run.
+func (s *Store) Abandoned(ctx context.Context, scope Scope, st Start, try int) (*Run, error) {
+	subject := ticketSubject(scope, s.keys[0].fingerprint(st.digest()))
+	// The newest ticket is the likeliest. After it come the others, from the oldest.
+	q, newest := query{Last: subject}, uint64(0)
+	for range maxTickets {
+		msg, err := s.get(ctx, patient, threadStream, q)
+		if err != nil || msg == nil || msg.Seq == newest {
+			return nil, err
+		}
+		if q = (query{Seq: msg.Seq + 1, Next: subject}); newest == 0 {
+			q.Seq, newest = 1, msg.Seq
+		}
+		var t ticket
+		if json.Unmarshal(msg.Data, &t) != nil || t.Try >= try || !s.take(ctx, t, msg.Seq, msg.Seq == newest) {
+			continue
+		}
+		run, _, err := s.load(ctx, scope, s.ref(scope.Tenant, t.Run))
+		switch {
+		case errors.Is(err, ErrUnavailable):
+			return nil, err
+		case err != nil || run.End != nil && time.Since(run.EndedAt) > retryWindow:
+		case run.Status == Failed:
+			return nil, nil
+		default:
+			return run, nil
+		}
+	}
+	return nil, nil
+}
+
+// take removes a ticket whose holder has gone. Only one removal of a message succeeds.
+func (s *Store) take(ctx context.Context, t ticket, seq uint64, graceful bool) bool {
+	waits := func() bool {
+		return (t.Until.IsZero() || time.Now().Before(t.Until)) && s.answers(ctx, t.holderSubject(), nil)
+	}
+	if waits() && (!graceful || sleep(ctx, closeGrace) != nil || waits()) {
+		return false
+	}
+	_, err := s.call(ctx, once, "STREAM.MSG.DELETE."+threadStream, map[string]any{"seq": seq, "no_erase": true})
+	return err == nil
+}
