@@ -11,6 +11,9 @@ RACE = $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v $$(go env CC) >/de
 # Every module that holds our code. Those under tools/ only pin versions.
 MODULES := . e2e/chart
 
+# The last release, whose stored runs and exported names every later one must keep.
+RELEASED := 86009f8
+
 .PHONY: run build test test-chart tools lint vet fuzz chaos bench dist
 
 run: ## Serve with the demo backend on 127.0.0.1:8788
@@ -19,6 +22,12 @@ run: ## Serve with the demo backend on 127.0.0.1:8788
 build: ## bin/rejoin, and the bin/nats-server that go.mod pins
 	go build -ldflags '$(LDFLAGS)' -o bin/rejoin ./cmd/rejoin
 	go build -o bin/nats-server github.com/nats-io/nats-server/v2
+
+bin/rejoin-released: Makefile ## The last release, from git's history
+	rm -rf bin/released && mkdir -p bin/released
+	git archive $(RELEASED) | tar -x -C bin/released
+	go -C bin/released build -buildvcs=false -ldflags '-X main.version=$(RELEASED)' -o ../rejoin-released ./cmd/rejoin
+	rm -rf bin/released
 
 # -count=1: the test cache cannot see the source of a binary that a test builds,
 # or the files that helm reads. The process tests mostly wait, so more than one a core can run.

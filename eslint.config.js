@@ -4,7 +4,7 @@ import globals from "globals";
 import tseslint from "typescript-eslint";
 
 export default defineConfig(
-  { ignores: ["**/dist/", "bin/", "gateway/console/static/console.js"] },
+  { ignores: ["**/dist/", "bin/", ".venv/", "gateway/console/static/console.js"] },
   js.configs.recommended,
   {
     languageOptions: { globals: globals.node },

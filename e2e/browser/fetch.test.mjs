@@ -1,16 +1,20 @@
 // resumableFetch under the real SDKs, with connections to two gateways cut at random bytes.
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
 import Anthropic from "@anthropic-ai/sdk";
 import { DefaultChatTransport, readUIMessageStream } from "ai";
 import OpenAI from "openai";
 import { Rejoin, resumableFetch } from "rejoin-client";
 import { seeded } from "../../client/test/random.mjs";
+import { call, callers } from "../sdk/callers.mjs";
 import { collect } from "../sdk/http.mjs";
+import { scripts } from "../sdk/scripts.mjs";
 import * as speakers from "../sdk/speakers.mjs";
 import { useStack } from "../sdk/stack.mjs";
-import { until } from "../support/processes.mjs";
+import { startRejoin, tempDir, until } from "../support/processes.mjs";
 
 const stack = useStack({ args: ["--lease", "2s"] });
 const WORDS = Array.from({ length: 40 }, (_, i) => `${i} 北😀\n`);
@@ -81,6 +85,44 @@ for (const [name, [speaker, ask]] of Object.entries(libraries)) {
     await failure;
   });
 }
+
+test("@google/genai, whose stream has no ids, gives the unbroken answer when cut at random bytes", async (t) => {
+  const proxy = await cutting(t, 7);
+  const answer = call(callers["@google/genai"], `${proxy.url}/proxy/ai`, { fetch: resumableFetch({ url: proxy.url }) });
+  const [request, script] = [await stack.backend.next(), scripts.gemini()];
+  for (const word of WORDS) await request.write(script.say(word));
+  await until(() => answer.text === WORDS.join(""), "the words, before the end");
+  request.end(script.finish);
+  assert.equal((await answer.done).error, undefined);
+  assert.ok(proxy.cuts >= 3, `only ${proxy.cuts} cuts`);
+});
+
+test("@ag-ui/client gives the unbroken answer when cut at random bytes", async (t) => {
+  const proxy = await cutting(t, 8);
+  const answer = call(callers["@ag-ui/client"], `${proxy.url}/agui/ai`, { fetch: resumableFetch({ url: proxy.url }) });
+  const request = await stack.backend.next();
+  const script = scripts.agUI(request.json);
+  request.end(script.begin + WORDS.map(script.say).join("") + script.finish);
+  const { text, error } = await answer.done;
+  assert.deepEqual([text, error, request.headers["rejoin-run-id"]], [WORDS.join(""), undefined, request.json.runId]);
+  assert.ok(proxy.cuts >= 3, `only ${proxy.cuts} cuts`);
+});
+
+test("a backend whose dialect is text keeps its bytes, though they are labelled SSE and look like it", async (t) => {
+  const config = join(tempDir(), "rejoin.yaml");
+  writeFileSync(config, `backend: {ai: {url: "${stack.backend.url}", dialect: text}}`);
+  const rejoin = await startRejoin("serve", ["--config", config]);
+  t.after(() => rejoin.stop());
+  const proxy = await stack.proxy(t, rejoin);
+  const pending = post(`${proxy.url}/proxy/ai/x`, {});
+  const request = await stack.backend.next();
+  await request.write("id: 1\r\ndata: A\r\n\r\n");
+  const body = collect(await pending);
+  await body.shows("A");
+  proxy.cut();
+  request.end(": B\r\n");
+  assert.deepEqual([await body.done, body.text], ["eof", "id: 1\r\ndata: A\r\n\r\n: B\r\n"]);
+});
 
 const bodies = {
   NDJSON: [NDJSON, WORDS.map((text) => `${JSON.stringify({ text })}\n`)],

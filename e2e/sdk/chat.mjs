@@ -1,7 +1,7 @@
-import { AbstractChat, DefaultChatTransport } from "ai";
+import * as ai from "ai";
 
-/** The class behind `useChat`, with plain state in place of React's. */
-export class Chat extends AbstractChat {
+/** The class behind `useChat` in one version of the AI SDK, with plain state in place of React's. */
+export const chatOn = ({ AbstractChat, DefaultChatTransport }) => class extends AbstractChat {
   constructor(gatewayUrl, id, options = {}) {
     const state = {
       status: "ready",
@@ -19,4 +19,6 @@ export class Chat extends AbstractChat {
     const parts = this.messages.filter((message) => message.role === "assistant").flatMap((message) => message.parts);
     return parts.map((part) => part.text ?? "").join("");
   }
-}
+};
+
+export const Chat = chatOn(ai);

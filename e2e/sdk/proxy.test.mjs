@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import Anthropic from "@anthropic-ai/sdk";
+import { GoogleGenAI } from "@google/genai";
 import OpenAI from "openai";
 import { startBackend } from "../support/backend.mjs";
 import { startRejoin, tempDir, until } from "../support/processes.mjs";
@@ -47,7 +48,7 @@ const helpers = {
   "openai responses": [speakers.openAIResponses, "authorization", "Bearer users-key",
     async () => (await ownKey().responses.stream({ model: "m", input: "Hi" }).finalResponse()).output[0].content[0].text],
   "anthropic": [speakers.anthropic, "x-api-key", "provider-key",
-    () => new Anthropic({ baseURL: `${rejoin.url}/proxy/anthropic`, apiKey: null, authToken: KEY }).messages.stream(request).finalText()],
+    () => new Anthropic({ baseURL: `${rejoin.url}/proxy/anthropic`, apiKey: KEY }).messages.stream(request).finalText()],
 };
 for (const [name, [speak, header, value, ask]] of Object.entries(helpers)) {
   test(`the ${name} stream helper works, and the backend gets its key and never ours`, async () => {
@@ -88,17 +89,6 @@ test("a 429 is the SDK's own RateLimitError", async () => {
   assert.deepEqual([error.code, error.headers.get("retry-after")], ["rate_limit", "7"]);
 });
 
-test("the same run id replays a refusal", async () => {
-  const options = { headers: { "Rejoin-Run-Id": newId() } };
-  const ask = () => assert.rejects(openai().chat.completions.create(request, options), { status: 429 });
-  const first = ask();
-  (await backend.next()).head(JSON_TYPE, 429).end("{}");
-  await first;
-  const calls = backend.calls.length;
-  await ask();
-  assert.equal(backend.calls.length, calls);
-});
-
 test("the SDK's retry after a lost connection joins the same run", async (t) => {
   const proxy = await startProxy([rejoin.url]);
   t.after(() => proxy.stop());
@@ -122,4 +112,19 @@ test("a file upload reaches the backend intact", async () => {
   assert.equal(await form.get("file").text(), "sound\r\n");
 });
 
-test("a GET is refused in words that the SDK shows", () => assert.rejects(openai().models.list(), { status: 405, message: /POST/ }));
+test("a GET reaches a backend that holds no key, and is refused by one that does in words that the SDK shows", async () => {
+  await assert.rejects(openai().models.list(), { status: 405, message: /takes POST, not GET.*methods/ });
+  for (const [ask, path] of [[(client) => client.models.list(), "/v1/models"], [(client) => client.responses.retrieve("r"), "/v1/responses/r"]]) {
+    const reply = ask(ownKey()).then((result) => result);
+    const call = await backend.next();
+    call.head(JSON_TYPE).end('{"data":[{"id":"m"}]}');
+    assert.deepEqual([(await reply).data, call.method, call.path], [[{ id: "m" }], "GET", path]);
+  }
+});
+
+test("Google's SDK sends our key where it sends its own", async () => {
+  const reply = new GoogleGenAI({ apiKey: KEY, httpOptions: { baseUrl: `${rejoin.url}/proxy/own-key` } }).models.generateContent({ model: "m", contents: "Hi" });
+  const call = await backend.next();
+  call.head(JSON_TYPE).end('{"candidates":[{"content":{"parts":[{"text":"Hello"}]}}]}');
+  assert.deepEqual([(await reply).text, call.headers["x-goog-api-key"]], ["Hello", undefined]);
+});

@@ -6,6 +6,7 @@ import { after, before, test } from "node:test";
 import { promisify } from "node:util";
 import { startBackend } from "../support/backend.mjs";
 import { startRejoin } from "../support/processes.mjs";
+import { scripts } from "./scripts.mjs";
 import * as speakers from "./speakers.mjs";
 
 const page = readFileSync(new URL("../../docs/clients.md", import.meta.url), "utf8");
@@ -13,11 +14,15 @@ let backend, rejoin;
 
 before(async () => {
   backend = await startBackend((call) => {
+    if (call.path === "/agent") {
+      const script = scripts.agUI(call.json);
+      return call.end(script.begin + script.say("Hello") + script.finish);
+    }
     const speaker = { "/v1/chat/completions": speakers.openAIChat, "/v1/messages": speakers.anthropic }[call.path](call);
     speaker.say("Hello");
     speaker.finish();
   });
-  rejoin = await startRejoin("serve", ["--demo", "--backend", `openai=${backend.url}/v1`, "--backend", `anthropic=${backend.url}`]);
+  rejoin = await startRejoin("serve", ["--demo", "--backend", `openai=${backend.url}/v1`, "--backend", `anthropic=${backend.url}`, "--backend", `agent=${backend.url}/agent`]);
 });
 after(() => Promise.all([rejoin?.stop(), backend.stop()]));
 
@@ -28,7 +33,7 @@ async function run(heading) {
   return (await promisify(execFile)(process.execPath, ["--input-type=module", "--eval", code], options)).stdout;
 }
 
-for (const heading of ["OpenAI", "Anthropic"]) {
+for (const heading of ["OpenAI", "Anthropic", "AG-UI and TanStack AI"]) {
   test(`${heading}: run twice, it prints the answer twice for one backend call`, async () => {
     const calls = backend.calls.length;
     assert.deepEqual([await run(heading), await run(heading)], ["Hello", "Hello"]);

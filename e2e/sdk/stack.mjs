@@ -5,9 +5,9 @@ import { startProxy } from "../support/proxy.mjs";
 
 /**
  * Gives a test file a scripted backend named "ai", a producer, and gateways `a`
- * and `b` with quick heartbeats. The fields are set before the first test runs.
+ * and `b` with quick heartbeats. The fields are set, and `more(stack)` is called, before the first test runs.
  */
-export function useStack({ args = [], gatewayArgs = ["--heartbeat", "100ms"], prefix = "" } = {}) {
+export function useStack({ args = [], gatewayArgs = ["--heartbeat", "100ms"], prefix = "", handler, more } = {}) {
   const stack = {
     /** A cutting proxy that lasts as long as test `t`. */
     async proxy(t, ...gateways) {
@@ -17,9 +17,10 @@ export function useStack({ args = [], gatewayArgs = ["--heartbeat", "100ms"], pr
     },
   };
   before(async () => {
-    stack.backend = await startBackend();
+    stack.backend = await startBackend(handler);
     stack.cluster = await startCluster({ args: ["--backend", `ai=${stack.backend.url}${prefix}`, ...args], gatewayArgs });
     [stack.a, stack.b] = stack.cluster.gateways;
+    await more?.(stack);
   });
   after(() => Promise.all([stack.cluster?.stop(), stack.backend.stop()]));
   return stack;

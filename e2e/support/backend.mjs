@@ -10,7 +10,7 @@ class Call {
   closed = false;
 
   constructor(request, body, response) {
-    Object.assign(this, { path: request.url, headers: request.headers, body, response });
+    Object.assign(this, { method: request.method, path: request.url, headers: request.headers, body, response });
     response.on("close", () => (this.closed = true));
   }
 

@@ -91,13 +91,14 @@ export async function startNats({ port = -1, dir = tempDir() } = {}) {
 
 /**
  * `rejoin <role> <args>`, with `url` and `port` of its HTTP side and `natsUrl`.
- * `serve` without `--nats` embeds NATS, keeping its data in `dir`.
+ * `serve` without `--nats` embeds NATS, keeping its data in `dir`. `released` runs the last release.
  */
-export async function startRejoin(role, args = [], { port = 0, dir, env } = {}) {
+export async function startRejoin(role, args = [], { port = 0, dir, env, released } = {}) {
   const embedded = role === "serve" && !args.includes("--nats");
   if (embedded) dir ??= tempDir();
   const own = embedded ? ["--nats-listen", "127.0.0.1:0", "--data-dir", dir] : [];
-  const rejoin = await startProcess(binary("REJOIN_BIN", "rejoin"), [role, "--listen", `127.0.0.1:${port}`, ...own, ...args], {
+  const program = released ? binary("REJOIN_RELEASED_BIN", "rejoin-released") : binary("REJOIN_BIN", "rejoin");
+  const rejoin = await startProcess(program, [role, "--listen", `127.0.0.1:${port}`, ...own, ...args], {
     ready: (log) => /msg=ready .*http=(\S+:(\d+)) .*?nats=(\S+)\s/.exec(log),
     // The streams reserve this much disk; the default may not fit a test machine.
     env: { REJOIN_MAX_STORE: "1GiB", ...env },

@@ -9,7 +9,8 @@ import { connect, createServer } from "node:net";
  *
  * On the result: `cut()` drops every open connection; `stall()` leaves them open
  * but silent; `offline = true` drops new ones; `targets` and `cutAfter` may be
- * replaced; `connections` and `cuts` count; `received` is the last response text.
+ * replaced; `connections` and `cuts` count; `received` is the last response text, and `sent` the
+ * last request text, in lower case.
  */
 export async function startProxy(targets, { cutAfter = () => Infinity } = {}) {
   const links = new Set();
@@ -19,6 +20,7 @@ export async function startProxy(targets, { cutAfter = () => Infinity } = {}) {
     offline: false,
     connections: 0,
     cuts: 0,
+    sent: "",
     received: "",
     cut() {
       proxy.cuts += links.size;
@@ -48,6 +50,7 @@ export async function startProxy(targets, { cutAfter = () => Infinity } = {}) {
     links.add(link);
     let allowed = proxy.cutAfter();
     client.on("error", link.close).on("close", link.close).pipe(upstream);
+    client.on("data", (bytes) => (proxy.sent = (proxy.sent + bytes.toString("latin1").toLowerCase()).slice(-65536)));
     client.on("drain", () => upstream.resume());
     upstream.on("error", () => {}); // "close" follows
     upstream.on("close", () => link.stalled || client.end(link.close));
