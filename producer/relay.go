@@ -141,7 +141,7 @@ func (r *relay) linger() time.Duration {
 
 func (r *relay) close(readErr error) error {
 	var cut error
-	if readErr != io.EOF {
+	if !errors.Is(readErr, io.EOF) {
 		cut = fmt.Errorf("%w: the connection to backend %q broke: %w", wire.ErrTruncated, r.Name, readErr)
 	}
 	verdict := r.decoder.Close(cut, r.emit)
