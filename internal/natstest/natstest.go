@@ -3,7 +3,7 @@ package natstest
 
 import (
 	"fmt"
-	"net"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/rejoin-stream/rejoin/internal/rig"
 )
 
 const patience = 60 * time.Second
@@ -34,11 +36,11 @@ func start(t testing.TB, count int) *Servers {
 	var routes []*url.URL
 	for i := range count {
 		opts := &server.Options{
-			ServerName: fmt.Sprintf("n%d", i), Host: "127.0.0.1", Port: server.RANDOM_PORT, NoLog: true, NoSigs: true,
+			ServerName: fmt.Sprintf("n%d", i), Host: "127.0.0.1", Port: reservePort(t), NoLog: true, NoSigs: true,
 			JetStream: true, StoreDir: t.TempDir(), JetStreamMaxStore: 1 << 40,
 		}
 		if count > 1 {
-			opts.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: freePort(t)}
+			opts.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: reservePort(t)}
 			routes = append(routes, &url.URL{Scheme: "nats", Host: fmt.Sprintf("127.0.0.1:%d", opts.Cluster.Port)})
 		}
 		s.opts = append(s.opts, opts)
@@ -57,18 +59,15 @@ func start(t testing.TB, count int) *Servers {
 	return s
 }
 
-func freePort(t testing.TB) int {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
+// reservePort keeps other tests off the port until this one ends, also while its server is stopped.
+func reservePort(t testing.TB) int {
+	ports := rig.New(rig.Binaries{}, "")
+	t.Cleanup(func() { _ = ports.Close() })
+	addr, err := ports.FreeAddr()
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer func() { _ = l.Close() }()
-	return portOf(l.Addr())
-}
-
-func portOf(addr net.Addr) int {
-	tcp, _ := addr.(*net.TCPAddr)
-	return tcp.Port
+	return int(netip.MustParseAddrPort(addr).Port())
 }
 
 // Start starts node i again, with the same port and files.
@@ -82,7 +81,6 @@ func (s *Servers) Start(i int) {
 	if node.Start(); !node.ReadyForConnections(patience) {
 		s.t.Fatal("the NATS server did not start")
 	}
-	s.opts[i].Port = portOf(node.Addr())
 }
 
 // Stop stops node i.
