@@ -47,6 +47,7 @@ test("markup in an event, an id, a thread, metadata or an error is shown as text
   const { call } = await start({ id: markup, thread: markup, metadata: { markup } });
   await call.event(markup, markup);
   await call.event({ error: { message: markup } }, "error");
+  call.end();
   const page = await open(t, stack.a.url);
   const injected = () => page.locator("main img, main b").count();
   await page.locator("a.id", { hasText: markup }).waitFor();
