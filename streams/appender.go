@@ -5,40 +5,41 @@ import (
 	"errors"
 	"sync/atomic"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // appender is the one way that records follow a run's start. It knows the
 // run's head, and each append holds only if that is still the head.
 type appender struct {
 	store    *Store
-	run      *Run
+	run      *format.Snapshot
 	patience patience
 	by       string
 	sealer   sealer
 	busy     atomic.Bool // lent to a push
 }
 
-func (s *Store) newAppender(run *Run, p patience) *appender {
-	return &appender{store: s, run: run, patience: p, by: writerID(), sealer: sealer{store: s}}
+func (s *Store) newAppender(run *format.Snapshot, p patience) *appender {
+	return &appender{store: s, run: run, patience: p, by: format.WriterID(), sealer: sealer{store: s}}
 }
 
-func (a *appender) next(k kind) state { return a.run.last.state.next(k) }
+func (a *appender) next(k format.Kind) format.State { return a.run.Last.State.Next(k) }
 
-func (a *appender) append(ctx context.Context, st state, payload []byte) error {
-	s, r := a.store, a.run.ref
-	st.by, st.segment = a.by, max(st.segment, a.sealer.latest.Load())
+func (a *appender) append(ctx context.Context, st format.State, payload []byte) error {
+	s, r := a.store, a.run.Ref
+	st.By, st.Segment = a.by, max(st.Segment, a.sealer.latest.Load())
 	header, began := st.String(), time.Now()
-	seq, err := s.putAfter(ctx, a.patience, r.stream(), r.subject, a.run.last.seq, header, payload)
+	seq, err := s.putAfter(ctx, a.patience, r.Stream(), r.Subject, a.run.Last.Seq, header, payload)
 	if err != nil {
 		// This record may yet land. The next must not be taken for it.
-		a.by = writerID()
+		a.by = format.WriterID()
 		return err
 	}
-	rec := &Record{seq: seq, time: time.Now(), state: st}
-	rec.state.at(seq)
-	s.metrics.append.Observe(rec.time.Sub(began).Seconds())
-	a.run = a.run.asOf(rec)
-	if st.kind != kindEnd {
+	rec := format.NewStored(seq, time.Now(), st, nil)
+	s.metrics.append.Observe(rec.Time.Sub(began).Seconds())
+	a.run = a.run.AsOf(rec)
+	if st.Kind != format.KindEnd {
 		a.sealer.add(a.run, header, payload)
 	}
 	return nil
@@ -47,19 +48,19 @@ func (a *appender) append(ctx context.Context, st state, payload []byte) error {
 // appendEvents stores a batch as one record, or as several if it is one large event.
 func (a *appender) appendEvents(ctx context.Context, b *batch) error {
 	payload, parts := b.packed, uint64(0)
-	for ; len(payload) > maxPiece; payload, parts = payload[maxPiece:], parts+1 {
-		st := a.next(kindPart)
-		st.parts = parts
-		if err := a.append(ctx, st, payload[:maxPiece]); err != nil {
+	for ; len(payload) > format.MaxPiece; payload, parts = payload[format.MaxPiece:], parts+1 {
+		st := a.next(format.KindPart)
+		st.Parts = parts
+		if err := a.append(ctx, st, payload[:format.MaxPiece]); err != nil {
 			return err
 		}
 	}
-	st := a.next(kindEvents)
-	first := st.events == 0
-	st.count, st.parts = b.count, parts
-	st.events, st.size, st.since = st.events+b.count, st.size+b.size, st.since+b.count
+	st := a.next(format.KindEvents)
+	first := st.Events == 0
+	st.Count, st.Parts = b.count, parts
+	st.Events, st.Size, st.Since = st.Events+b.count, st.Size+b.size, st.Since+b.count
 	if b.token != "" {
-		st.token, st.since = b.token, b.since
+		st.BackendID, st.Since = b.token, b.since
 	}
 	if err := a.append(ctx, st, payload); err != nil {
 		return err
@@ -72,26 +73,26 @@ func (a *appender) appendEvents(ctx context.Context, b *batch) error {
 }
 
 // appendEnd stores the end, even in a full stream.
-func (a *appender) appendEnd(ctx context.Context, end End) error {
+func (a *appender) appendEnd(ctx context.Context, end format.End) error {
 	if a.run.End != nil {
 		return endedError(*a.run.End)
 	}
 	a.sealer.finish(ctx)
-	end = end.bounded()
-	err := a.append(ctx, a.next(kindEnd), mustJSON(end))
+	end = format.Bounded(end)
+	err := a.append(ctx, a.next(format.KindEnd), format.MustJSON(end))
 	for try := 0; errors.Is(err, ErrFull) && try < 20; try++ {
-		if err = a.store.lendRoom(ctx, a.run.ref.stream()); err == nil {
+		if err = a.store.lendRoom(ctx, a.run.Ref.Stream()); err == nil {
 			err = sleep(ctx, backoff(try))
 		}
 		if err == nil {
-			err = a.append(ctx, a.next(kindEnd), mustJSON(end))
+			err = a.append(ctx, a.next(format.KindEnd), format.MustJSON(end))
 		}
 	}
 	if err != nil {
 		return err
 	}
-	a.run.last.End = &end
-	a.run = a.run.asOf(a.run.last)
+	a.run.Last.End = &end
+	a.run = a.run.AsOf(a.run.Last)
 	a.store.ended(a.run)
 	return nil
 }

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -34,8 +36,8 @@ type ticket struct {
 	Until time.Time `json:"until,omitzero"`
 }
 
-func ticketSubject(scope Scope, fingerprint []byte) string {
-	return "rejoin.thread." + token(scope.Tenant) + "." + token(scope.User) + "." + hex.EncodeToString(fingerprint)
+func ticketSubject(scope format.Scope, fingerprint []byte) string {
+	return "rejoin.thread." + format.Token(scope.Tenant) + "." + format.Token(scope.User) + "." + hex.EncodeToString(fingerprint)
 }
 
 func (t ticket) holderSubject() string { return "rejoin.caller." + t.Holder }
@@ -43,8 +45,8 @@ func (t ticket) holderSubject() string { return "rejoin.caller." + t.Holder }
 // Await marks a run as awaited by a caller that has tried the same start try times before.
 // It waits until the given time at most, if that is set. Call leave when it has its answer
 // or goes without; only the first call counts. Without an answer, [Store.Abandoned] finds the run.
-func (s *Store) Await(scope Scope, run *Run, try int, until time.Time) (leave func(answered bool)) {
-	t := ticket{Run: run.ID, Try: try, Holder: writerID() + writerID(), Until: until}
+func (s *Store) Await(scope format.Scope, run *format.Run, try int, until time.Time) (leave func(answered bool)) {
+	t := ticket{Run: run.ID, Try: try, Holder: format.WriterID() + format.WriterID(), Until: until}
 	stop, err := s.hub.listen(t.holderSubject(), func(msg *nats.Msg) { _ = msg.Respond(nil) })
 	if err != nil {
 		return func(bool) {}
@@ -52,11 +54,11 @@ func (s *Store) Await(scope Scope, run *Run, try int, until time.Time) (leave fu
 	left := make(chan bool, 1)
 	// The caller does not wait for this: without a ticket, a retry only costs what it would without rejoin.
 	s.spawn(func() {
-		seq, _ := s.put(s.ctx, patient, ticketSubject(scope, run.start.Fingerprint), mustJSON(t))
+		seq, _ := s.put(s.ctx, patient, ticketSubject(scope, format.SnapshotOf(run).Start.Fingerprint), format.MustJSON(t))
 		select {
 		case answered := <-left:
 			if answered {
-				_ = s.remove(s.ctx, patient, threadStream, seq)
+				_ = s.remove(s.ctx, patient, format.ThreadStream, seq)
 				stop()
 			}
 		case <-s.ctx.Done():
@@ -74,12 +76,12 @@ func (s *Store) Await(scope Scope, run *Run, try int, until time.Time) (leave fu
 
 // Abandoned returns the run of an earlier try of this start, whose caller left without an answer.
 // It is nil if there is none, or if that run failed. Of several retries, each gets another run.
-func (s *Store) Abandoned(ctx context.Context, scope Scope, st Start, try int) (*Run, error) {
-	subject := ticketSubject(scope, s.keys[0].fingerprint(st.digest()))
+func (s *Store) Abandoned(ctx context.Context, scope format.Scope, st Start, try int) (*format.Run, error) {
+	subject := ticketSubject(scope, s.keys[0].Fingerprint(st.digest()))
 	// The newest ticket is the likeliest. After it come the others, from the oldest.
 	q, newest := query{Last: subject}, uint64(0)
 	for range maxTickets {
-		msg, err := s.get(ctx, patient, threadStream, q)
+		msg, err := s.get(ctx, patient, format.ThreadStream, q)
 		if err != nil || msg == nil || msg.Seq == newest {
 			return nil, err
 		}
@@ -95,10 +97,10 @@ func (s *Store) Abandoned(ctx context.Context, scope Scope, st Start, try int) (
 		case errors.Is(err, ErrUnavailable):
 			return nil, err
 		case err != nil || run.End != nil && time.Since(run.EndedAt) > retryWindow:
-		case run.Status == Failed:
+		case run.Status == format.Failed:
 			return nil, nil
 		default:
-			return run, nil
+			return run.Public(), nil
 		}
 	}
 	return nil, nil
@@ -112,6 +114,6 @@ func (s *Store) take(ctx context.Context, t ticket, seq uint64, graceful bool) b
 	if waits() && (!graceful || sleep(ctx, closeGrace) != nil || waits()) {
 		return false
 	}
-	_, err := s.call(ctx, once, "STREAM.MSG.DELETE."+threadStream, map[string]any{"seq": seq, "no_erase": true})
+	_, err := s.call(ctx, once, "STREAM.MSG.DELETE."+format.ThreadStream, map[string]any{"seq": seq, "no_erase": true})
 	return err == nil
 }

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -76,7 +78,7 @@ func (s *Store) withinLiveLimit(ctx context.Context, tenant string, limit int, a
 	defer mu.Unlock()
 	var live uint64
 	err := s.retry(ctx, patient, func(ctx context.Context) error {
-		info, err := s.streamInfo(ctx, jobStream, jobSubject("*", tenant))
+		info, err := s.streamInfo(ctx, format.JobStream, format.JobSubject("*", tenant))
 		if err != nil {
 			return err
 		}
@@ -89,7 +91,7 @@ func (s *Store) withinLiveLimit(ctx context.Context, tenant string, limit int, a
 		return err
 	}
 	if live >= uint64(limit) {
-		return fmt.Errorf("%w: the tenant has %d, which is the limit (--max-live-runs); wait for one to end", ErrTooManyRuns, live)
+		return fmt.Errorf("%w: the tenant has %d, which is the limit (--max-live-runs); wait for one to end", format.ErrTooManyRuns, live)
 	}
 	return add()
 }

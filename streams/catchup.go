@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -23,30 +25,30 @@ type position struct {
 	segment uint64 // no segment up to this sequence has anything new for it
 }
 
-func (p position) after(rec *Record) position {
-	return position{rec.seq, rec.state.n, max(p.segment, rec.state.segment)}
+func (p position) after(rec *format.Stored) position {
+	return position{rec.Seq, rec.State.N, max(p.segment, rec.State.Segment)}
 }
 
 // page is the stored records that follow a position, with no gap.
 type page struct {
-	records []*Record
+	records []*format.Stored
 	end     position
 	size    int
 }
 
 // add takes rec if it is the next record of the run, and reports whether it was.
-func (p *page) add(run *Run, rec *Record) bool {
-	if rec.state.start != run.last.state.start || rec.state.n != p.end.n+1 {
+func (p *page) add(run *format.Snapshot, rec *format.Stored) bool {
+	if rec.State.Start != run.Last.State.Start || rec.State.N != p.end.n+1 {
 		return false
 	}
-	p.records, p.end, p.size = append(p.records, rec), p.end.after(rec), p.size+len(rec.payload)
+	p.records, p.end, p.size = append(p.records, rec), p.end.after(rec), p.size+len(rec.Payload)
 	return true
 }
 
 // catchUp reads at least one of the records from a position up to number
 // target. Readers at the same place share one reading.
-func (s *Store) catchUp(ctx context.Context, run *Run, from position, target uint64) (*page, error) {
-	key := fmt.Sprintf("%d %d %d", run.ref.shard, from.seq, target)
+func (s *Store) catchUp(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
+	key := fmt.Sprintf("%d %d %d", run.Ref.Shard, from.seq, target)
 	select {
 	case result := <-s.pages.DoChan(key, func() (any, error) { return s.readPage(s.ctx, run, from, target) }):
 		p, _ := result.Val.(*page)
@@ -56,7 +58,7 @@ func (s *Store) catchUp(ctx context.Context, run *Run, from position, target uin
 	}
 }
 
-func (s *Store) readPage(ctx context.Context, run *Run, from position, target uint64) (*page, error) {
+func (s *Store) readPage(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
 	p := &page{end: from}
 	if target-from.n > fewRecords/4 && target > fewRecords {
 		if target = s.readCopies(ctx, run, p, target); len(p.records) > 0 {
@@ -73,9 +75,9 @@ func (s *Store) readPage(ctx context.Context, run *Run, from position, target ui
 		}
 	}
 	for p.end.n < min(target, from.n+4*fewRecords) && p.size < maxPageBytes {
-		rec, err := s.record(ctx, once, run.ref, query{Seq: p.end.seq + 1, Next: run.ref.subject})
+		rec, err := s.record(ctx, once, run.Ref, query{Seq: p.end.seq + 1, Next: run.Ref.Subject})
 		if err == nil && (rec == nil || !p.add(run, rec)) {
-			err = s.gone(ctx, run.ref)
+			err = s.gone(ctx, run.Ref)
 		}
 		if err != nil && len(p.records) == 0 {
 			return nil, err
@@ -90,7 +92,7 @@ func (s *Store) readPage(ctx context.Context, run *Run, from position, target ui
 // consume fills a page from an ordered consumer: ephemeral, unacknowledged and
 // checked for gaps as it is read. It lasts for this one page, so a stalled
 // reader holds none. nats.go's own would retry on a dead node and outlive us.
-func (s *Store) consume(ctx context.Context, run *Run, p *page, target uint64) error {
+func (s *Store) consume(ctx context.Context, run *format.Snapshot, p *page, target uint64) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*tryTimeout)
 	defer cancel()
 	select {
@@ -99,7 +101,7 @@ func (s *Store) consume(ctx context.Context, run *Run, p *page, target uint64) e
 		return ctx.Err()
 	}
 	s.metrics.catchUps.Inc()
-	stream, name := run.ref.stream(), "catchup-"+rand.Text()[:16]
+	stream, name := run.Ref.Stream(), "catchup-"+rand.Text()[:16]
 	defer s.spawn(func() {
 		defer func() { <-s.catchUps }()
 		ctx, cancel := context.WithTimeout(context.Background(), tryTimeout)
@@ -107,7 +109,7 @@ func (s *Store) consume(ctx context.Context, run *Run, p *page, target uint64) e
 		_ = s.js.DeleteConsumer(ctx, stream, name) // else its inactive threshold removes it
 	})
 	consumer, err := s.js.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
-		Name: name, FilterSubject: run.ref.subject,
+		Name: name, FilterSubject: run.Ref.Subject,
 		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: p.end.seq + 1,
 		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 10 * time.Second,
 	})
@@ -128,7 +130,7 @@ func (s *Store) consume(ctx context.Context, run *Run, p *page, target uint64) e
 		if err != nil {
 			return err
 		}
-		rec, err := parseRecord(meta.Sequence.Stream, meta.Timestamp, msg.Headers().Get(stateHeader), msg.Data())
+		rec, err := format.ParseRecord(meta.Sequence.Stream, meta.Timestamp, msg.Headers().Get(stateHeader), msg.Data())
 		if err != nil {
 			return err
 		}

@@ -5,21 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
-
-// origin names one run for good: its id may be used again after a delete.
-type origin struct {
-	ID    string `json:"id"`
-	Start uint64 `json:"start"`
-}
-
-// origin is where a retry of the run finds its checkpoint, if anywhere.
-func (r *Run) origin() *origin {
-	if r.last.state.checkpoint == 0 {
-		return r.start.Inherit
-	}
-	return &origin{r.ID, r.last.state.start}
-}
 
 // Checkpoint stores the buffered events and then data, sealed, as the point to recover from.
 func (w *Writer) Checkpoint(data []byte) error {
@@ -28,14 +16,14 @@ func (w *Writer) Checkpoint(data []byte) error {
 
 func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
 	if int64(len(data)) > w.limits.MaxEventSize {
-		return fmt.Errorf("%w: a checkpoint of %d bytes, and the most is %d (--max-event-size)", ErrEventTooLarge, len(data), w.limits.MaxEventSize)
+		return fmt.Errorf("%w: a checkpoint of %d bytes, and the most is %d (--max-event-size)", format.ErrEventTooLarge, len(data), w.limits.MaxEventSize)
 	}
 	// The data stays out of the log, which readers fetch and nothing can trim.
-	b, err := w.store.writeBlob(w.life, forever, a.run.ref, data, 0)
+	b, err := w.store.writeBlob(w.life, forever, a.run.Ref, data, 0)
 	if err != nil {
 		return err
 	}
-	if err := a.append(w.life, a.next(kindCheckpoint), mustJSON(b)); err != nil {
+	if err := a.append(w.life, a.next(format.KindCheckpoint), format.MustJSON(b)); err != nil {
 		if !errors.Is(err, ErrUnavailable) {
 			w.store.dropBlob(b)
 		}
@@ -48,17 +36,17 @@ func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
 }
 
 // checkpoint reads the run's last checkpoint record, which is nil if it has none.
-func (s *Store) checkpoint(ctx context.Context, p patience, run *Run) (rec *Record, b blob, err error) {
-	if run.last.state.checkpoint == 0 {
+func (s *Store) checkpoint(ctx context.Context, p patience, run *format.Snapshot) (rec *format.Stored, b format.Blob, err error) {
+	if run.Last.State.Checkpoint == 0 {
 		return nil, b, nil
 	}
-	if rec, err = s.referred(ctx, p, run, run.last.state.checkpoint); err == nil {
-		err = json.Unmarshal(rec.payload, &b)
+	if rec, err = s.referred(ctx, p, run, run.Last.State.Checkpoint); err == nil {
+		err = json.Unmarshal(rec.Payload, &b)
 	}
 	return rec, b, err
 }
 
-func (s *Store) clearCheckpoint(ctx context.Context, run *Run) error {
+func (s *Store) clearCheckpoint(ctx context.Context, run *format.Snapshot) error {
 	_, b, err := s.checkpoint(ctx, patient, run)
 	if errors.Is(err, ErrUnavailable) {
 		return err
@@ -69,19 +57,19 @@ func (s *Store) clearCheckpoint(ctx context.Context, run *Run) error {
 // Recover puts the run back to its last checkpoint and returns that, or to its
 // start and returns nil. Events after that point are voided by a rewind.
 func (w *Writer) Recover() (checkpoint []byte, err error) {
-	var inherit *origin
+	var inherit *format.Origin
 	err = w.inTurn(func(a *appender) error {
 		rec, b, err := w.store.checkpoint(w.life, forever, a.run)
 		if err != nil {
 			return err
 		}
-		var to Cursor
+		var to format.Cursor
 		if rec != nil {
-			to, w.lease.checkpoint = rec.state.last, b
+			to, w.lease.checkpoint = rec.State.Last, b
 		} else {
-			inherit = a.run.start.Inherit
+			inherit = a.run.Start.Inherit
 		}
-		if checkpoint, err = w.store.readBlob(w.life, forever, a.run.ref, b); err != nil {
+		if checkpoint, err = w.store.readBlob(w.life, forever, a.run.Ref, b); err != nil {
 			return err
 		}
 		return a.rewind(w.life, to)
@@ -92,33 +80,33 @@ func (w *Writer) Recover() (checkpoint []byte, err error) {
 	return checkpoint, err
 }
 
-func (a *appender) rewind(ctx context.Context, to Cursor) error {
-	st := a.next(kindRewind)
-	if st.last == to || st.last.seq == st.rewind {
+func (a *appender) rewind(ctx context.Context, to format.Cursor) error {
+	st := a.next(format.KindRewind)
+	if st.Last == to || format.SeqOf(st.Last) == st.Rewind {
 		return nil
 	}
 	earlier, err := a.store.voids(ctx, a.patience, a.run)
 	if err != nil {
 		return err
 	}
-	st.token = ""
-	return a.append(ctx, st, mustJSON(rewindRecord{To: to.String(), Earlier: earlier}))
+	st.BackendID = ""
+	return a.append(ctx, st, format.MustJSON(format.RewindRecord{To: to.String(), Earlier: earlier}))
 }
 
 // inherit copies a failed run up to its checkpoint, so that its retry reads as one whole answer.
-func (w *Writer) inherit(from *origin) ([]byte, error) {
+func (w *Writer) inherit(from *format.Origin) ([]byte, error) {
 	s := w.store
-	r, err := s.Read(w.ctx, Scope{Tenant: w.Run().Tenant}, from.ID, Cursor{})
+	r, err := s.Read(w.ctx, format.Scope{Tenant: w.Run().Tenant}, from.ID, format.Cursor{})
 	if err != nil {
 		return nil, fmt.Errorf("reading the run to retry: %w", err)
 	}
 	defer r.Close()
-	old := r.Run.last.state
-	if old.start != from.Start {
-		return nil, fmt.Errorf("reading the run to retry: %w", r.Run.ref.notFound())
+	old := r.run.Last.State
+	if old.Start != from.Start {
+		return nil, fmt.Errorf("reading the run to retry: %w", r.run.Ref.NotFound())
 	}
 	for rec, err := range r.History(w.ctx) {
-		if err == nil && rec.seq >= old.checkpoint {
+		if err == nil && format.SeqOf(rec.ID()) >= old.Checkpoint {
 			break
 		}
 		if err == nil && rec.Head != nil {
@@ -136,11 +124,11 @@ func (w *Writer) inherit(from *origin) ([]byte, error) {
 			}
 		}
 	}
-	_, b, err := s.checkpoint(w.ctx, forever, r.Run)
+	_, b, err := s.checkpoint(w.ctx, forever, r.run)
 	if err != nil {
 		return nil, err
 	}
-	data, err := s.readBlob(w.ctx, forever, r.Run.ref, b)
+	data, err := s.readBlob(w.ctx, forever, r.run.Ref, b)
 	if err != nil {
 		return nil, err
 	}
@@ -157,21 +145,21 @@ type Progress struct {
 	BackendID string
 	Since     int
 	// Last is the last event of an interrupted run, unless it was voided or spans records.
-	Last *Event
+	Last *format.Event
 }
 
-func (s *Store) progress(ctx context.Context, run *Run) (Progress, error) {
-	st := &run.last.state
+func (s *Store) progress(ctx context.Context, run *format.Snapshot) (Progress, error) {
+	st := &run.Last.State
 	p := Progress{
-		Interrupted:  st.attempt > 0 && st.kind != kindHandover,
-		Checkpointed: st.checkpoint != 0 || run.start.Inherit != nil,
-		BackendID:    st.token, Since: int(st.since),
+		Interrupted:  st.Attempt > 0 && st.Kind != format.KindHandover,
+		Checkpointed: st.Checkpoint != 0 || run.Start.Inherit != nil,
+		BackendID:    st.BackendID, Since: int(st.Since),
 	}
-	if !p.Interrupted || st.last.IsZero() {
+	if !p.Interrupted || st.Last.IsZero() {
 		return p, nil
 	}
-	rec, err := s.referred(ctx, patient, run, st.last.seq)
-	if err == nil && rec.state.parts == 0 {
+	rec, err := s.referred(ctx, patient, run, format.SeqOf(st.Last))
+	if err == nil && rec.State.Parts == 0 {
 		for _, event := range rec.Events() {
 			p.Last = &event
 		}

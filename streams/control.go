@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // A request on a run's control subject is "ping", "cancel", or an End as JSON.
@@ -21,7 +23,7 @@ const (
 // Listen lets a cancel from any process stop this writer at once. Without it,
 // a push learns of the end at its next append. A producer's writer always listens.
 func (w *Writer) Listen() error {
-	unhook, err := w.store.hub.listen(w.Run().ref.controlSubject(), w.control)
+	unhook, err := w.store.hub.listen(w.snapshot().Ref.ControlSubject(), w.control)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.unhook = unhook
@@ -32,15 +34,15 @@ func (w *Writer) control(msg *nats.Msg) {
 	if w.lost() {
 		return
 	}
-	end := End{Status: Cancelled, Reason: Requested}
+	end := format.End{Status: format.Cancelled, Reason: format.Requested}
 	switch string(msg.Data) {
 	case controlPing:
 		_ = msg.Respond([]byte("alive")) // the asker asks again
 		return
 	case controlCancel:
 	default:
-		end = End{}
-		if json.Unmarshal(msg.Data, &end) != nil || end.Status != Completed && end.Status != Failed && end.Status != Cancelled {
+		end = format.End{}
+		if json.Unmarshal(msg.Data, &end) != nil || end.Status != format.Completed && end.Status != format.Failed && end.Status != format.Cancelled {
 			_ = msg.Respond([]byte(`send "ping" or "cancel"`))
 			return
 		}
@@ -55,8 +57,8 @@ func (w *Writer) control(msg *nats.Msg) {
 }
 
 // ask reports whether a writer of the run answered.
-func (s *Store) ask(ctx context.Context, run *Run, request []byte) bool {
-	return s.answers(ctx, run.ref.controlSubject(), request)
+func (s *Store) ask(ctx context.Context, run *format.Snapshot, request []byte) bool {
+	return s.answers(ctx, run.Ref.ControlSubject(), request)
 }
 
 func (s *Store) answers(ctx context.Context, subject string, request []byte) bool {
@@ -68,13 +70,18 @@ func (s *Store) answers(ctx context.Context, subject string, request []byte) boo
 
 // Stop ends a run, through its writer if one answers and over its head if not.
 // If the run has ended already, that end stands. It returns the ended run.
-func (s *Store) Stop(ctx context.Context, run *Run, end End) (*Run, error) {
+func (s *Store) Stop(ctx context.Context, run *format.Run, end format.End) (*format.Run, error) {
+	ended, err := s.stop(ctx, format.SnapshotOf(run), end)
+	return ended.Public(), err
+}
+
+func (s *Store) stop(ctx context.Context, run *format.Snapshot, end format.End) (*format.Snapshot, error) {
 	if run.End != nil {
 		return run, nil
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*electionPatience)
 	defer cancel()
-	request := mustJSON(end.bounded())
+	request := format.MustJSON(format.Bounded(end))
 	answered := s.ask(ctx, run, request)
 	run, err := s.refresh(ctx, patient, run)
 	if err == nil {
@@ -82,47 +89,41 @@ func (s *Store) Stop(ctx context.Context, run *Run, end End) (*Run, error) {
 	}
 	if err == nil && !answered {
 		// A writer that came in between should not wait for its next append to find out.
-		_ = s.nc.Publish(run.ref.controlSubject(), request)
+		_ = s.nc.Publish(run.Ref.ControlSubject(), request)
 	}
 	return run, err
 }
 
-// earlyCancel is the payload of a cancel that came before its run.
-type earlyCancel struct {
-	User   string `json:"user,omitempty"`
-	Reason Reason `json:"reason"`
-}
-
 // Cancel stops a run and returns it. If there is no such run yet it returns
 // nil, and a run that starts under the id within a minute is cancelled undone.
-func (s *Store) Cancel(ctx context.Context, scope Scope, id string) (*Run, error) {
-	if err := checkID("run id", id); err != nil {
+func (s *Store) Cancel(ctx context.Context, scope format.Scope, id string) (*format.Run, error) {
+	if err := format.CheckID("run id", id); err != nil {
 		return nil, err
 	}
-	run, err := s.cancelEarly(ctx, scope, s.ref(scope.Tenant, id), Requested)
+	run, err := s.cancelEarly(ctx, scope, s.ref(scope.Tenant, id), format.Requested)
 	if run == nil {
 		return nil, err
 	}
-	return s.Stop(ctx, run, End{Status: Cancelled, Reason: Requested})
+	return s.Stop(ctx, run.Public(), format.End{Status: format.Cancelled, Reason: format.Requested})
 }
 
 // cancelEarly returns the run if it exists, and otherwise leaves a cancel on its
 // subject. Both that and a start are fenced, so one of them is surely first.
-func (s *Store) cancelEarly(ctx context.Context, scope Scope, r ref, reason Reason) (*Run, error) {
+func (s *Store) cancelEarly(ctx context.Context, scope format.Scope, r format.Ref, reason format.Reason) (*format.Snapshot, error) {
 	for {
 		run, last, err := s.load(ctx, scope, r)
-		if !errors.Is(err, ErrNotFound) || last != nil && last.state.kind != kindCancel {
+		if !errors.Is(err, format.ErrNotFound) || last != nil && last.State.Kind != format.KindCancel {
 			return run, err
 		}
-		if err := s.admit(ctx, r.stream()); err != nil {
+		if err := s.admit(ctx, r.Stream()); err != nil {
 			return nil, err
 		}
 		var after uint64
 		if last != nil {
-			after = last.seq
+			after = last.Seq
 		}
-		st := state{kind: kindCancel, by: writerID()}
-		_, err = s.putAfter(ctx, patient, r.stream(), r.subject, after, st.String(), mustJSON(earlyCancel{scope.User, reason}))
+		st := format.State{Kind: format.KindCancel, By: format.WriterID()}
+		_, err = s.putAfter(ctx, patient, r.Stream(), r.Subject, after, st.String(), format.MustJSON(format.EarlyCancel{User: scope.User, Reason: reason}))
 		if !errors.Is(err, errFenced) {
 			return nil, err
 		}
@@ -130,37 +131,37 @@ func (s *Store) cancelEarly(ctx context.Context, scope Scope, r ref, reason Reas
 }
 
 // Delete cancels a run and removes all that is stored for it.
-func (s *Store) Delete(ctx context.Context, scope Scope, id string) error {
-	run, err := s.Get(ctx, scope, id)
-	if errors.Is(err, ErrExpired) && scope.User == "" { // its owner is no longer known
+func (s *Store) Delete(ctx context.Context, scope format.Scope, id string) error {
+	run, err := s.getRun(ctx, scope, id)
+	if errors.Is(err, format.ErrExpired) && scope.User == "" { // its owner is no longer known
 		return s.erase(ctx, s.ref(scope.Tenant, id), 0)
 	}
 	if err == nil {
-		run, err = s.Stop(ctx, run, End{Status: Cancelled, Reason: Requested})
+		run, err = s.stop(ctx, run, format.End{Status: format.Cancelled, Reason: format.Requested})
 	}
 	if err != nil {
 		return err
 	}
 	err = errors.Join(
-		s.remove(ctx, patient, jobStream, run.start.Job),
-		s.remove(ctx, patient, threadStream, run.start.ThreadEntry),
-		s.remove(ctx, patient, indexStream, run.start.IndexEntry),
+		s.remove(ctx, patient, format.JobStream, run.Start.Job),
+		s.remove(ctx, patient, format.ThreadStream, run.Start.ThreadEntry),
+		s.remove(ctx, patient, format.IndexStream, run.Start.IndexEntry),
 	)
 	if err != nil {
 		return err
 	}
-	return s.erase(ctx, run.ref, run.last.seq+1)
+	return s.erase(ctx, run.Ref, run.Last.Seq+1)
 }
 
 // erase removes the log last, so a delete that fails halfway can be repeated.
-func (s *Store) erase(ctx context.Context, r ref, before uint64) error {
+func (s *Store) erase(ctx context.Context, r format.Ref, before uint64) error {
 	if held, ok := s.borrow(r); ok {
 		held.sealer.discard()
-		s.pushed.Remove(r.key)
+		s.pushed.Remove(r.Key)
 	}
-	err := errors.Join(s.purge(ctx, patient, blobStream, r.blobSubject(), 0), s.purge(ctx, patient, segmentStream(r.shard), r.segmentSubject(), 0))
+	err := errors.Join(s.purge(ctx, patient, format.BlobStream, r.BlobSubject(), 0), s.purge(ctx, patient, format.SegmentStream(r.Shard), r.SegmentSubject(), 0))
 	if err != nil {
 		return err
 	}
-	return s.purge(ctx, patient, r.stream(), r.subject, before)
+	return s.purge(ctx, patient, r.Stream(), r.Subject, before)
 }

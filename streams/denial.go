@@ -9,6 +9,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -52,8 +54,8 @@ func (s *Store) calm() bool { return time.Since(time.Unix(0, s.troubledAt.Load()
 func (s *Store) confirmed(ctx context.Context, stream string, read func() error) error {
 	for d := (denial{store: s, stream: stream}); ; {
 		err := read()
-		missing := errors.Is(err, ErrNotFound)
-		denied := missing || errors.Is(err, ErrExpired) || errors.Is(err, ErrBadCursor) || errors.Is(err, ErrEventGap)
+		missing := errors.Is(err, format.ErrNotFound)
+		denied := missing || errors.Is(err, format.ErrExpired) || errors.Is(err, format.ErrBadCursor) || errors.Is(err, format.ErrEventGap)
 		if !denied || d.stands() {
 			return err
 		}

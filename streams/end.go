@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // endPatience bounds how long Close can be held by an end that NATS does not take.
@@ -19,28 +21,28 @@ type ending struct {
 
 // End stores the buffered events and then the end, unless another end was
 // asked for first, and returns the run as it ended.
-func (w *Writer) End(end End) (*Run, error) {
+func (w *Writer) End(end format.End) (*format.Run, error) {
 	e := w.beginEnd(end)
 	<-e.done
 	return w.Run(), e.err
 }
 
-func (w *Writer) beginEnd(end End) *ending {
+func (w *Writer) beginEnd(end format.End) *ending {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.endLater(end, endedError(end))
 	return w.ending
 }
 
-func endedError(end End) error {
+func endedError(end format.End) error {
 	if end.Reason == "" {
-		return fmt.Errorf("%w: it has ended as %s", ErrEnded, end.Status)
+		return fmt.Errorf("%w: it has ended as %s", format.ErrEnded, end.Status)
 	}
-	return fmt.Errorf("%w: it has ended as %s (%s)", ErrEnded, end.Status, end.Reason)
+	return fmt.Errorf("%w: it has ended as %s (%s)", format.ErrEnded, end.Status, end.Reason)
 }
 
 // endLater stops the run now and stores its end in the background. It needs the lock.
-func (w *Writer) endLater(end End, why error) {
+func (w *Writer) endLater(end format.End, why error) {
 	if w.ending != nil {
 		return
 	}
@@ -64,14 +66,14 @@ func (w *Writer) endLater(end End, why error) {
 	}()
 }
 
-func (w *Writer) storeEnd(end End) (*Run, error) {
+func (w *Writer) storeEnd(end format.End) (*format.Snapshot, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.takeTurn()
 	defer w.leaveTurn()
 	if errors.Is(w.broken, ErrFull) {
-		if end.Status == Completed {
-			end = failure(RunTooLarge, "%v", w.broken)
+		if end.Status == format.Completed {
+			end = format.Failure(format.RunTooLarge, "%v", w.broken)
 		}
 	} else if w.broken != nil {
 		return nil, w.broken
@@ -91,12 +93,12 @@ func (w *Writer) storeEnd(end End) (*Run, error) {
 }
 
 // finish ends a run from outside, fencing any writer. If it has ended already, that end stands.
-func (s *Store) finish(ctx context.Context, run *Run, end End) (*Run, error) {
+func (s *Store) finish(ctx context.Context, run *format.Snapshot, end format.End) (*format.Snapshot, error) {
 	for run.End == nil {
 		a := s.newAppender(run, patient)
-		if held, ok := s.borrow(run.ref); ok { // it has the records for a last segment
+		if held, ok := s.borrow(run.Ref); ok { // it has the records for a last segment
 			held.sealer.finish(ctx)
-			s.pushed.Remove(run.ref.key)
+			s.pushed.Remove(run.Ref.Key)
 		}
 		err := a.appendEnd(ctx, end)
 		if err == nil {
@@ -114,11 +116,11 @@ func (s *Store) finish(ctx context.Context, run *Run, end End) (*Run, error) {
 }
 
 // ended accounts for an end that this process stored.
-func (s *Store) ended(run *Run) {
+func (s *Store) ended(run *format.Snapshot) {
 	end := run.End
 	s.metrics.ended.WithLabelValues(string(end.Status), string(end.Reason)).Inc()
 	level := slog.LevelInfo
-	if end.Status == Failed {
+	if end.Status == format.Failed {
 		level = slog.LevelWarn
 	}
 	// The error's text is left out: it can quote a backend, which can quote a key.
@@ -127,15 +129,15 @@ func (s *Store) ended(run *Run) {
 
 // settle does what follows an end. The job goes last, so whoever finds it after
 // a crash settles again: each step happens at least once.
-func (s *Store) settle(ctx context.Context, run *Run, held *lease) {
+func (s *Store) settle(ctx context.Context, run *format.Snapshot, held *lease) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), electionPatience)
 	defer cancel()
 	err := s.notify(ctx, run)
-	if err == nil && run.Status != Failed {
+	if err == nil && run.Status != format.Failed {
 		err = s.clearCheckpoint(ctx, run)
 	}
 	if err == nil && (held == nil || held.ack(ctx) != nil) {
-		err = s.remove(ctx, patient, jobStream, run.start.Job)
+		err = s.remove(ctx, patient, format.JobStream, run.Start.Job)
 	}
 	if err != nil {
 		s.log.Warn("an ended run will be settled later", "run", run.ID, "error", err)

@@ -1,38 +1,31 @@
 package streams
 
-import "errors"
+import "github.com/rejoin-stream/rejoin/streams/internal/format"
 
 // Errors are wrapped with their particulars: test for them with [errors.Is].
 var (
 	// ErrInvalid is an id, name or value that cannot be stored.
-	ErrInvalid = errors.New("invalid input")
+	ErrInvalid = format.ErrInvalid
 	// ErrNotFound also stands for a run or thread outside the caller's [Scope].
-	ErrNotFound = errors.New("not found")
+	ErrNotFound = format.ErrNotFound
 	// ErrExpired is a run whose first records have passed the retention.
-	ErrExpired = errors.New("the run has expired")
+	ErrExpired = format.ErrExpired
 	// ErrBadCursor is a cursor that is malformed or names no event of the run.
-	ErrBadCursor = errors.New("bad cursor")
+	ErrBadCursor = format.ErrBadCursor
 	// ErrIDTaken is a start whose id belongs to a different request.
-	ErrIDTaken = errors.New("the run id is taken")
+	ErrIDTaken = format.ErrIDTaken
 	// ErrThreadBusy is a start in a thread that has a live run.
-	ErrThreadBusy = errors.New("the thread has a live run")
+	ErrThreadBusy = format.ErrThreadBusy
 	// ErrWrongState is a push to a producer's run, or a retry of one that has not failed.
-	ErrWrongState = errors.New("not possible for this run")
+	ErrWrongState = format.ErrWrongState
 	// ErrEventGap is a push that would leave a hole in the run.
-	ErrEventGap = errors.New("events are missing")
+	ErrEventGap = format.ErrEventGap
 	// ErrEnded is a write to a run that has ended or has another owner.
-	ErrEnded = errors.New("the run takes no more events")
+	ErrEnded = format.ErrEnded
 	// ErrEventTooLarge is an event or checkpoint past [Limits.MaxEventSize].
-	ErrEventTooLarge = errors.New("event too large")
+	ErrEventTooLarge = format.ErrEventTooLarge
 	// ErrRunTooLarge is an event that would take a run past [Limits.MaxRunSize].
-	ErrRunTooLarge = errors.New("run too large")
+	ErrRunTooLarge = format.ErrRunTooLarge
 	// ErrTooManyRuns is a start past the tenant's limit of live runs.
-	ErrTooManyRuns = errors.New("too many live runs")
-	// ErrFull means that the store has no room.
-	ErrFull = errors.New("the store is full")
-	// ErrUnavailable means that NATS did not answer in time. Trying again may help.
-	ErrUnavailable = errors.New("NATS is unavailable")
+	ErrTooManyRuns = format.ErrTooManyRuns
 )
-
-// errFenced means that someone else appended to the subject first.
-var errFenced = errors.New("another writer came first")

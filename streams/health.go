@@ -13,6 +13,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -67,7 +69,7 @@ type QueueHealth struct {
 
 // Announce answers roll calls with what report returns, until stop.
 func (s *Store) Announce(report func() ProducerHealth) (stop func(), err error) {
-	return s.hub.listen(producersSubject, func(msg *nats.Msg) { _ = msg.Respond(mustJSON(report())) })
+	return s.hub.listen(producersSubject, func(msg *nats.Msg) { _ = msg.Respond(format.MustJSON(report())) })
 }
 
 // Health asks NATS and the producers how they stand.
@@ -139,16 +141,16 @@ func (s *Store) streamHealth(ctx context.Context) []StreamHealth {
 func (s *Store) queues(ctx context.Context) ([]QueueHealth, error) {
 	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
 	defer cancel()
-	info, err := s.streamInfo(ctx, jobStream, "rejoin.job.>")
+	info, err := s.streamInfo(ctx, format.JobStream, "rejoin.job.>")
 	if err != nil {
 		return nil, err
 	}
 	jobs := map[string]uint64{}
 	for subject, count := range info.State.Subjects {
-		jobs[queueOf(subject)] += count
+		jobs[format.QueueOf(subject)] += count
 	}
 	running := map[string]uint64{pushQueue: jobs[pushQueue]}
-	stream, err := s.js.Stream(ctx, jobStream)
+	stream, err := s.js.Stream(ctx, format.JobStream)
 	if err != nil {
 		return nil, err
 	}

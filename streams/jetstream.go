@@ -15,6 +15,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // stateHeader is the one header of ours on a stored message.
@@ -64,7 +66,7 @@ func decodeReply(msg *nats.Msg) (*apiReply, error) {
 func (s *Store) request(ctx context.Context, call string, body any) (*nats.Msg, error) {
 	var data []byte
 	if body != nil { // some calls refuse any payload, even null
-		data = mustJSON(body)
+		data = format.MustJSON(body)
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*tryTimeout)
 	defer cancel()

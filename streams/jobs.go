@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -23,16 +25,16 @@ func queueName(backend, task string) (string, error) {
 	kind, name := "backend", backend
 	switch {
 	case backend != "" && task != "":
-		return "", fmt.Errorf("%w: a run has a backend or a task, not both", ErrInvalid)
+		return "", fmt.Errorf("%w: a run has a backend or a task, not both", format.ErrInvalid)
 	case task != "":
 		kind, name = "task", task
 	case backend == "":
 		return pushQueue, nil
 	}
 	if len(name) > maxQueueName {
-		return "", fmt.Errorf("%w: a %s name is at most %d bytes long", ErrInvalid, kind, maxQueueName)
+		return "", fmt.Errorf("%w: a %s name is at most %d bytes long", format.ErrInvalid, kind, maxQueueName)
 	}
-	return kind + "-" + token(name), checkID(kind+" name", name)
+	return kind + "-" + format.Token(name), format.CheckID(kind+" name", name)
 }
 
 // Queue is the jobs of one backend or task.
@@ -46,7 +48,7 @@ type Queue struct {
 func (s *Store) Queue(backend, task string, lease time.Duration) (*Queue, error) {
 	name, err := queueName(backend, task)
 	if err == nil && backend == "" && task == "" {
-		err = fmt.Errorf("%w: the name is empty", ErrInvalid)
+		err = fmt.Errorf("%w: the name is empty", format.ErrInvalid)
 	}
 	if err != nil {
 		return nil, err
@@ -65,7 +67,7 @@ func (s *Store) HasBackend(ctx context.Context, backend string) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	_, err = s.call(ctx, patient, "CONSUMER.INFO."+jobStream+"."+name, nil)
+	_, err = s.call(ctx, patient, "CONSUMER.INFO."+format.JobStream+"."+name, nil)
 	if errorCode(err) == codeNoConsumer {
 		return false, nil
 	}
@@ -87,7 +89,7 @@ func (q *Queue) fetch(ctx context.Context, limit int, yield func(*Job, error) bo
 	s := q.store
 	if q.pull == nil {
 		err := s.retry(ctx, patient, func(ctx context.Context) (err error) {
-			q.pull, err = s.js.CreateOrUpdateConsumer(ctx, jobStream, q.config)
+			q.pull, err = s.js.CreateOrUpdateConsumer(ctx, format.JobStream, q.config)
 			return err
 		})
 		if err != nil {
@@ -105,7 +107,7 @@ func (q *Queue) fetch(ctx context.Context, limit int, yield func(*Job, error) bo
 			_ = msg.Term() // not ours; if this is lost it comes round again
 			continue
 		}
-		job.entry.seq, job.entry.time = meta.Sequence.Stream, meta.Timestamp
+		job.entry.Seq, job.entry.Time = meta.Sequence.Stream, meta.Timestamp
 		if !yield(job, nil) {
 			return nil
 		}
@@ -117,16 +119,16 @@ func (q *Queue) fetch(ctx context.Context, limit int, yield func(*Job, error) bo
 type Job struct {
 	store *Store
 	msg   jetstream.Msg
-	entry entry
+	entry format.Entry
 	lease time.Duration
-	run   *Run
+	run   *format.Snapshot
 }
 
 // Return gives the job back for another producer. If that is lost, the lease does it.
 func (j *Job) Return() { _ = j.msg.NakWithDelay(100 * time.Millisecond) }
 
 // Check returns the job's run if it needs an owner, and nil if there is nothing to do.
-func (j *Job) Check(ctx context.Context) (*Run, Progress, error) {
+func (j *Job) Check(ctx context.Context) (*format.Run, Progress, error) {
 	s := j.store
 	run, err := j.await(ctx)
 	switch {
@@ -135,8 +137,8 @@ func (j *Job) Check(ctx context.Context) (*Run, Progress, error) {
 	case run.End != nil:
 		s.settle(ctx, run, nil)
 		return nil, Progress{}, nil
-	case run.start.Cancelled != "":
-		_, err := s.finish(ctx, run, End{Status: Cancelled, Reason: run.start.Cancelled})
+	case run.Start.Cancelled != "":
+		_, err := s.finish(ctx, run, format.End{Status: format.Cancelled, Reason: run.Start.Cancelled})
 		return nil, Progress{}, err
 	}
 	p, err := s.progress(ctx, run)
@@ -145,17 +147,17 @@ func (j *Job) Check(ctx context.Context) (*Run, Progress, error) {
 	}
 	// Whatever the old owner wrote meanwhile fences the claim.
 	j.run = run
-	return run, p, nil
+	return run.Public(), p, nil
 }
 
 // await reads the job's run, whose start is written just after the job.
-func (j *Job) await(ctx context.Context) (*Run, error) {
+func (j *Job) await(ctx context.Context) (*format.Snapshot, error) {
 	for try := 0; ; try++ {
-		run, err := j.store.resolve(ctx, Scope{Tenant: j.entry.Tenant}, jobStream, &j.entry)
+		run, err := j.store.resolve(ctx, format.Scope{Tenant: j.entry.Tenant}, format.JobStream, &j.entry)
 		switch {
 		case run != nil || err != nil:
 			return run, err
-		case time.Since(j.entry.time) > orphanAge:
+		case time.Since(j.entry.Time) > orphanAge:
 			return nil, j.msg.Ack()
 		case try > 7:
 			return nil, j.msg.NakWithDelay(time.Second)
@@ -168,7 +170,7 @@ func (j *Job) await(ctx context.Context) (*Run, error) {
 
 // ownerLives asks for the run's owner. Silence counts only once we have been
 // connected for a while: after an outage the owner may be slower to return than we were.
-func (s *Store) ownerLives(ctx context.Context, run *Run, grace time.Duration, waiting func()) bool {
+func (s *Store) ownerLives(ctx context.Context, run *format.Snapshot, grace time.Duration, waiting func()) bool {
 	for silent := 0; ; {
 		if s.ask(ctx, run, []byte(controlPing)) {
 			return true
@@ -185,42 +187,37 @@ func (s *Store) ownerLives(ctx context.Context, run *Run, grace time.Duration, w
 }
 
 // End ends the checked run without doing it, unless its owner has written since.
-func (j *Job) End(ctx context.Context, end End) error {
+func (j *Job) End(ctx context.Context, end format.End) error {
 	a := j.store.newAppender(j.run, patient)
 	err := a.appendEnd(ctx, end)
 	if err == nil {
 		j.store.settle(ctx, a.run, nil)
 	}
 	if errors.Is(err, errFenced) {
-		return fmt.Errorf("%w: its owner is still writing", ErrEnded)
+		return fmt.Errorf("%w: its owner is still writing", format.ErrEnded)
 	}
 	return err
 }
 
-// ownerRecord is the payload of an attempt or a handover.
-type ownerRecord struct {
-	Producer string `json:"producer"`
-}
-
 // Claim makes the producer the checked run's owner, by an attempt record that
 // locks any earlier owner out. ceiling lowers the run's limits where it is set.
-func (j *Job) Claim(producer string, ceiling Limits) (*Writer, error) {
+func (j *Job) Claim(producer string, ceiling format.Limits) (*Writer, error) {
 	s, a := j.store, j.store.newAppender(j.run, forever)
-	w := s.newWriter(a, j.run.Limits.within(ceiling.or(s.opts.Limits)))
+	w := s.newWriter(a, format.CapLimits(j.run.Limits, format.FillLimits(ceiling, s.opts.Limits)))
 	w.lease = &lease{job: j, writer: w, producer: producer}
 	// Listening comes first, so that whoever sees the attempt can reach its owner.
 	err := w.Listen()
 	if err == nil {
 		w.lease.keep()
 		err = w.inTurn(func(a *appender) error {
-			st := a.next(kindAttempt)
-			if st.attempt == 0 {
-				st.started = uint64(time.Now().UnixMilli())
+			st := a.next(format.KindAttempt)
+			if st.Attempt == 0 {
+				st.Started = uint64(time.Now().UnixMilli())
 			}
-			if a.run.last.state.kind != kindHandover {
-				st.attempt++
+			if a.run.Last.State.Kind != format.KindHandover {
+				st.Attempt++
 			}
-			return a.append(w.life, st, mustJSON(ownerRecord{producer}))
+			return a.append(w.life, st, format.MustJSON(format.OwnerRecord{Producer: producer}))
 		})
 	}
 	if err != nil {

@@ -18,6 +18,8 @@ import (
 	"fmt"
 	"sync"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // lease is a writer's hold on its job. It also keeps the run's clocks.
@@ -25,7 +27,7 @@ type lease struct {
 	job        *Job
 	writer     *Writer
 	producer   string
-	checkpoint blob // the latest; it belongs to whoever has the writer's turn
+	checkpoint format.Blob // the latest; it belongs to whoever has the writer's turn
 
 	mu       sync.Mutex
 	timer    *time.Timer
@@ -77,28 +79,28 @@ func (l *lease) keep() {
 }
 
 // checkOwnership stands in for the append that would tell a busy writer that it is fenced.
-func (l *lease) checkOwnership(known *Run) {
+func (l *lease) checkOwnership(known *format.Snapshot) {
 	w := l.writer
-	var head *Run
-	err := w.store.confirmed(w.life, known.ref.stream(), func() (err error) {
+	var head *format.Snapshot
+	err := w.store.confirmed(w.life, known.Ref.Stream(), func() (err error) {
 		head, err = w.store.refresh(w.life, once, known)
 		return err
 	})
-	if errors.Is(err, ErrNotFound) || err == nil && head.last.seq > known.last.seq && head.last.state.by != known.last.state.by {
+	if errors.Is(err, format.ErrNotFound) || err == nil && head.Last.Seq > known.Last.Seq && head.Last.State.By != known.Last.State.By {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		if !w.busy && w.run.last.seq == known.last.seq {
+		if !w.busy && w.run.Last.Seq == known.Last.Seq {
 			w.fail(errFenced)
 		}
 	}
 }
 
-func timedOut(l Limits) End {
-	return failure(TimedOut, "the run passed its time limit of %s (--max-run-time)", l.MaxRunTime)
+func timedOut(l format.Limits) format.End {
+	return format.Failure(format.TimedOut, "the run passed its time limit of %s (--max-run-time)", l.MaxRunTime)
 }
 
-func stalled(l Limits) End {
-	return failure(Stalled, "no event came for %s (--idle-timeout)", l.IdleTimeout)
+func stalled(l format.Limits) format.End {
+	return format.Failure(format.Stalled, "no event came for %s (--idle-timeout)", l.IdleTimeout)
 }
 
 func (l *lease) ack(ctx context.Context) error {
@@ -127,14 +129,14 @@ func (w *Writer) HandOver(checkpoint []byte) error {
 			return err
 		}
 		a.sealer.finish(w.life)
-		if err := a.append(w.life, a.next(kindHandover), mustJSON(ownerRecord{w.lease.producer})); err != nil {
+		if err := a.append(w.life, a.next(format.KindHandover), format.MustJSON(format.OwnerRecord{Producer: w.lease.producer})); err != nil {
 			return err
 		}
 		w.store.metrics.handovers.Inc()
 		w.store.log.Info("run handed over", "run", a.run.ID, "tenant", a.run.Tenant)
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		w.fail(fmt.Errorf("%w: it was handed to another producer", ErrEnded))
+		w.fail(fmt.Errorf("%w: it was handed to another producer", format.ErrEnded))
 		return nil
 	})
 }

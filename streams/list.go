@@ -8,6 +8,8 @@ import (
 	"strconv"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // maxScanned bounds the runs that one call to List reads.
@@ -16,7 +18,7 @@ const maxScanned = 1000
 // Filter selects runs. Zero fields select all.
 type Filter struct {
 	Thread string
-	Status Status
+	Status format.Status
 	// Limit is the most runs in the page. The default is 50.
 	Limit int
 	// Cursor is the Next of the page before, from the same filter.
@@ -25,24 +27,24 @@ type Filter struct {
 
 // Page is some runs, newest first. It may be short and still have a Next.
 type Page struct {
-	Runs []*Run
+	Runs []*format.Run
 	// Next is empty on the last page.
 	Next string
 }
 
 // List reads a page of runs. Its cost follows the page, not the store.
-func (s *Store) List(ctx context.Context, scope Scope, f Filter) (Page, error) {
-	scan := backScan{store: s, stream: indexStream, filter: indexSubject(scope.Tenant, "*")}
+func (s *Store) List(ctx context.Context, scope format.Scope, f Filter) (Page, error) {
+	scan := backScan{store: s, stream: format.IndexStream, filter: format.IndexSubject(scope.Tenant, "*")}
 	switch {
 	case f.Thread != "":
-		if err := checkID("thread id", f.Thread); err != nil {
+		if err := format.CheckID("thread id", f.Thread); err != nil {
 			return Page{}, err
 		}
-		scan.stream, scan.filter = threadStream, threadSubject(scope.Tenant, f.Thread)
+		scan.stream, scan.filter = format.ThreadStream, format.ThreadSubject(scope.Tenant, f.Thread)
 	case scope.User != "":
-		scan.filter = indexSubject(scope.Tenant, token(scope.User))
-	case f.Status == Queued || f.Status == Running:
-		scan.stream, scan.filter = jobStream, jobSubject("*", scope.Tenant)
+		scan.filter = format.IndexSubject(scope.Tenant, format.Token(scope.User))
+	case f.Status == format.Queued || f.Status == format.Running:
+		scan.stream, scan.filter = format.JobStream, format.JobSubject("*", scope.Tenant)
 	}
 	if err := scan.seek(ctx, f.Cursor); err != nil {
 		return Page{}, err
@@ -68,16 +70,16 @@ func (s *Store) List(ctx context.Context, scope Scope, f Filter) (Page, error) {
 				if len(page.Runs) == limit {
 					return page, nil
 				}
-				page.Runs = append(page.Runs, run)
+				page.Runs = append(page.Runs, run.Public())
 			}
-			page.Next = strconv.FormatUint(entries[i].seq, 10)
+			page.Next = strconv.FormatUint(entries[i].Seq, 10)
 		}
 	}
 	return page, nil
 }
 
-func (s *Store) resolveAll(ctx context.Context, scope Scope, stream string, entries []*entry) ([]*Run, error) {
-	runs := make([]*Run, len(entries))
+func (s *Store) resolveAll(ctx context.Context, scope format.Scope, stream string, entries []*format.Entry) ([]*format.Snapshot, error) {
+	runs := make([]*format.Snapshot, len(entries))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(8)
 	for i, e := range entries {
@@ -100,33 +102,33 @@ type backScan struct {
 func (b *backScan) seek(ctx context.Context, cursor string) (err error) {
 	if cursor != "" {
 		if b.before, err = strconv.ParseUint(cursor, 10, 63); err != nil {
-			return fmt.Errorf("%w: %.40q is not a page cursor; send the next_cursor of the page before", ErrBadCursor, cursor)
+			return fmt.Errorf("%w: %.40q is not a page cursor; send the next_cursor of the page before", format.ErrBadCursor, cursor)
 		}
 		return nil
 	}
 	last, err := b.store.entry(ctx, b.stream, query{Last: b.filter})
 	if last != nil {
-		b.before = last.seq + 1
+		b.before = last.Seq + 1
 	}
 	return err
 }
 
 // next returns up to want entries, newest first, and none only when none are left.
-func (b *backScan) next(ctx context.Context, want int) ([]*entry, error) {
+func (b *backScan) next(ctx context.Context, want int) ([]*format.Entry, error) {
 	for width := uint64(want); b.before > 1; width *= 4 {
 		from := b.before - min(width, b.before-1)
-		var found []*entry
+		var found []*format.Entry
 		for at := from; at < b.before; {
 			e, err := b.store.entry(ctx, b.stream, query{Seq: at, Next: b.filter})
 			if err != nil {
 				return nil, err
 			}
-			if e == nil || e.seq >= b.before {
+			if e == nil || e.Seq >= b.before {
 				break
 			}
-			at, found = e.seq+1, append(found, e)
+			at, found = e.Seq+1, append(found, e)
 			if len(found) > want { // too dense: keep to the later half of what is left
-				from = e.seq + (b.before-e.seq)/2
+				from = e.Seq + (b.before-e.Seq)/2
 				at, found = from, nil
 			}
 		}

@@ -5,6 +5,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 type metrics struct {
@@ -56,10 +58,10 @@ func newMetrics(s *Store) *metrics {
 		resumeLag:  histogram("resume_lag_events", "Events that a resuming reader was behind.", prometheus.ExponentialBuckets(1, 4, 10)),
 	}
 	// A series that first appears at 1 would hide that first end from rate().
-	for status, reasons := range map[Status][]Reason{
-		Completed: {""},
-		Cancelled: {Requested, Replaced},
-		Failed:    {BackendError, BackendUnreachable, Truncated, Stalled, TimedOut, ProducerLost, TaskError, EventTooLarge, RunTooLarge},
+	for status, reasons := range map[format.Status][]format.Reason{
+		format.Completed: {""},
+		format.Cancelled: {format.Requested, format.Replaced},
+		format.Failed:    {format.BackendError, format.BackendUnreachable, format.Truncated, format.Stalled, format.TimedOut, format.ProducerLost, format.TaskError, format.EventTooLarge, format.RunTooLarge},
 	} {
 		for _, reason := range reasons {
 			m.ended.WithLabelValues(string(status), string(reason))

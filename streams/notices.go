@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -32,10 +34,10 @@ type Notice struct {
 }
 
 // notify queues a notice. The stream keeps it only if someone has subscribed.
-func (s *Store) notify(ctx context.Context, run *Run) error {
-	id := sha256.Sum256(fmt.Appendf(nil, "%s %d", run.ref.subject, run.last.seq))
-	_, err := s.put(ctx, patient, noticeSubject, mustJSON(Notice{
-		ID: fmt.Sprintf("msg_%x", id[:16]), Tenant: run.Tenant, RunID: run.ID, Run: mustJSON(run), At: run.EndedAt.UTC(),
+func (s *Store) notify(ctx context.Context, run *format.Snapshot) error {
+	id := sha256.Sum256(fmt.Appendf(nil, "%s %d", run.Ref.Subject, run.Last.Seq))
+	_, err := s.put(ctx, patient, noticeSubject, format.MustJSON(Notice{
+		ID: fmt.Sprintf("msg_%x", id[:16]), Tenant: run.Tenant, RunID: run.ID, Run: format.MustJSON(run.Public()), At: run.EndedAt.UTC(),
 	}))
 	return err
 }
@@ -48,7 +50,7 @@ func (s *Store) SubscribeNotices(ctx context.Context) error {
 
 func (s *Store) noticeConsumer(ctx context.Context) (consumer jetstream.Consumer, err error) {
 	err = s.retry(ctx, patient, func(ctx context.Context) error {
-		consumer, err = s.js.CreateOrUpdateConsumer(ctx, noticeStream, jetstream.ConsumerConfig{
+		consumer, err = s.js.CreateOrUpdateConsumer(ctx, format.NoticeStream, jetstream.ConsumerConfig{
 			Durable: "webhook", AckPolicy: jetstream.AckExplicitPolicy, AckWait: noticeLease,
 			MaxAckPending: 10000, MaxDeliver: -1, InactiveThreshold: noticeAge,
 		})

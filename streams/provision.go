@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // FormatVersion is the stored format that this release reads and writes.
@@ -52,23 +54,23 @@ func (l layout) streams() []jetstream.StreamConfig {
 		}
 	}
 	// Jobs and notices leave when their work is done, however long everything was down.
-	jobs := stream(jobStream, "rejoin.job.>", 2)
+	jobs := stream(format.JobStream, "rejoin.job.>", 2)
 	jobs.Retention, jobs.MaxAge = jetstream.WorkQueuePolicy, 0
-	notices := stream(noticeStream, noticeSubject, 2)
+	notices := stream(format.NoticeStream, noticeSubject, 2)
 	notices.Retention, notices.Discard, notices.MaxAge = jetstream.InterestPolicy, jetstream.DiscardOld, noticeAge
 
 	// The index comes first: whoever creates it decides the layout.
 	all := []jetstream.StreamConfig{
-		stream(indexStream, "rejoin.index.>", 3),
-		stream(threadStream, "rejoin.thread.>", 3),
-		stream(blobStream, "rejoin.blob.>", 18),
+		stream(format.IndexStream, "rejoin.index.>", 3),
+		stream(format.ThreadStream, "rejoin.thread.>", 3),
+		stream(format.BlobStream, "rejoin.blob.>", 18),
 		jobs, notices,
 	}
 	for shard := range l.shards {
 		rest := strconv.Itoa(shard) + ".>"
-		runs := stream(runStream(shard), "rejoin.run."+rest, 60/float64(l.shards))
+		runs := stream(format.RunStream(shard), "rejoin.run."+rest, 60/float64(l.shards))
 		runs.RePublish = &jetstream.RePublish{Source: "rejoin.run." + rest, Destination: "rejoin.live." + rest}
-		segments := stream(segmentStream(shard), "rejoin.segment."+rest, 12/float64(l.shards))
+		segments := stream(format.SegmentStream(shard), "rejoin.segment."+rest, 12/float64(l.shards))
 		segments.Discard, segments.AllowDirect = jetstream.DiscardOld, true
 		all = append(all, runs, segments)
 	}
@@ -77,7 +79,7 @@ func (l layout) streams() []jetstream.StreamConfig {
 
 func (s *Store) provision(ctx context.Context) error {
 	if o := s.opts; o.Shards < 0 || o.Shards > maxShards || o.Retention < 0 || o.MaxStore < 0 {
-		return fmt.Errorf("%w: shards must be from 1 to %d, and retention and store size positive", ErrInvalid, maxShards)
+		return fmt.Errorf("%w: shards must be from 1 to %d, and retention and store size positive", format.ErrInvalid, maxShards)
 	}
 	began := time.Now()
 	for try := 0; ; try++ {
@@ -113,7 +115,7 @@ func (s *Store) provisionOnce(ctx context.Context) error {
 		retention: cmp.Or(o.Retention, 24*time.Hour), maxRunTime: cmp.Or(o.Limits.MaxRunTime, 2*time.Hour),
 		maxStore: cmp.Or(o.MaxStore, 10<<30),
 	}
-	switch info, err := s.streamInfo(ctx, indexStream, ""); {
+	switch info, err := s.streamInfo(ctx, format.IndexStream, ""); {
 	case err == nil:
 		if err := s.adopt(info.Config); err != nil {
 			return err
@@ -196,8 +198,8 @@ func (s *Store) ensure(ctx context.Context, want jetstream.StreamConfig) error {
 }
 
 // limits completes a run's own limits. No run may outlast what the streams keep.
-func (s *Store) limits(own Limits) Limits {
-	l := own.or(s.opts.Limits).or(Limits{s.layout.maxRunTime, 20 * time.Minute, 32 << 20, 256 << 20})
+func (s *Store) limits(own format.Limits) format.Limits {
+	l := format.FillLimits(format.FillLimits(own, s.opts.Limits), format.Limits{MaxRunTime: s.layout.maxRunTime, IdleTimeout: 20 * time.Minute, MaxEventSize: 32 << 20, MaxRunSize: 256 << 20})
 	l.MaxRunTime = min(l.MaxRunTime, s.layout.maxRunTime+s.layout.retention)
 	return l
 }

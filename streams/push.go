@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // AnyIndex pushes events after whatever the run has.
@@ -12,7 +14,7 @@ const AnyIndex = -1
 
 // push is what a writer needs to share its run with other pushes, on any gateway.
 type push struct {
-	scope   Scope
+	scope   format.Scope
 	indexed bool
 	skip    uint64 // events to come that are stored already
 	next    uint64 // the index of the next event to store
@@ -25,18 +27,18 @@ type push struct {
 // has already are skipped, so a push can be repeated.
 //
 // If the run has ended, the error is [ErrEnded] and the run is returned with it.
-func (s *Store) Push(ctx context.Context, scope Scope, id string, index int64) (*Writer, *Run, error) {
-	if err := checkID("run id", id); err != nil {
+func (s *Store) Push(ctx context.Context, scope format.Scope, id string, index int64) (*Writer, *format.Run, error) {
+	if err := format.CheckID("run id", id); err != nil {
 		return nil, nil, err
 	}
 	r := s.ref(scope.Tenant, id)
 	p := &push{scope: scope, indexed: index >= 0}
 	// A remembered head saves two lookups a push. If it is stale, the append is fenced and starts over.
 	a, remembered := s.borrow(r)
-	p.unproven.Store(remembered && scope.sees(a.run.Owner) && (index < 0 || index == a.run.Events))
+	p.unproven.Store(remembered && format.Sees(scope, a.run.Owner) && (index < 0 || index == a.run.Events))
 	if !p.unproven.Load() {
-		var run *Run
-		err := s.confirmed(ctx, r.stream(), func() (err error) {
+		var run *format.Snapshot
+		err := s.confirmed(ctx, r.Stream(), func() (err error) {
 			if run, _, err = s.load(ctx, scope, r); err != nil {
 				return err
 			}
@@ -46,14 +48,14 @@ func (s *Store) Push(ctx context.Context, scope Scope, id string, index int64) (
 			if remembered {
 				a.busy.Store(false)
 			}
-			return nil, run, err
+			return nil, run.Public(), err
 		}
-		if remembered && a.run.last.state.start == run.last.state.start {
+		if remembered && a.run.Last.State.Start == run.Last.State.Start {
 			a.run = run
 		} else {
 			a = s.newAppender(run, patient)
 			a.busy.Store(true)
-			s.pushed.Add(r.key, a)
+			s.pushed.Add(r.Key, a)
 		}
 	}
 	if p.next = uint64(a.run.Events); p.indexed {
@@ -61,24 +63,24 @@ func (s *Store) Push(ctx context.Context, scope Scope, id string, index int64) (
 	}
 	w := s.newWriter(a, a.run.Limits)
 	w.push = p
-	return w, w.run, nil
+	return w, w.Run(), nil
 }
 
-func pushable(run *Run, index int64) error {
+func pushable(run *format.Snapshot, index int64) error {
 	switch {
-	case !run.pushed():
-		return fmt.Errorf("%w: a producer writes run %q; to push events, start a run with no backend or task", ErrWrongState, run.ID)
+	case !run.Pushed():
+		return fmt.Errorf("%w: a producer writes run %q; to push events, start a run with no backend or task", format.ErrWrongState, run.ID)
 	case run.End != nil:
 		return endedError(*run.End)
 	case index > run.Events:
-		return fmt.Errorf("%w: run %q has %d events and this push starts after %d; send again from %d", ErrEventGap, run.ID, run.Events, index, run.Events)
+		return fmt.Errorf("%w: run %q has %d events and this push starts after %d; send again from %d", format.ErrEventGap, run.ID, run.Events, index, run.Events)
 	}
 	return nil
 }
 
 // borrow takes the appender that an earlier push left, if no other push has it.
-func (s *Store) borrow(r ref) (*appender, bool) {
-	a, ok := s.pushed.Get(r.key)
+func (s *Store) borrow(r format.Ref) (*appender, bool) {
+	a, ok := s.pushed.Get(r.Key)
 	return a, ok && a.busy.CompareAndSwap(false, true)
 }
 
@@ -87,7 +89,7 @@ func (p *push) release(a *appender, sound bool) {
 		a.busy.Store(false)
 		return
 	}
-	a.store.pushed.Remove(a.run.ref.key)
+	a.store.pushed.Remove(a.run.Ref.Key)
 }
 
 // repeats reports whether the event being appended is stored already.
@@ -122,7 +124,7 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 		}
 		err = p.rebase(ctx, a)
 		// A run that has ended may still hold all that a repeated push brings.
-		if repeated := errors.Is(err, ErrEnded) && p.indexed && uint64(a.run.Events) >= end; err != nil && !repeated {
+		if repeated := errors.Is(err, format.ErrEnded) && p.indexed && uint64(a.run.Events) >= end; err != nil && !repeated {
 			return err
 		}
 	}
@@ -131,14 +133,14 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 // rebase moves the appender to the run's real head.
 func (p *push) rebase(ctx context.Context, a *appender) error {
 	run, err := a.store.refresh(ctx, patient, a.run)
-	if errors.Is(err, ErrNotFound) && p.unproven.Load() { // the id may be a new run's by now
+	if errors.Is(err, format.ErrNotFound) && p.unproven.Load() { // the id may be a new run's by now
 		a.sealer.discard()
-		run, _, err = a.store.load(ctx, p.scope, a.run.ref)
+		run, _, err = a.store.load(ctx, p.scope, a.run.Ref)
 	}
 	if err != nil {
 		return err
 	}
-	if run.last.seq < a.run.last.seq && p.indexed { // from a former leader, or events were lost with a disk
+	if run.Last.Seq < a.run.Last.Seq && p.indexed { // from a former leader, or events were lost with a disk
 		return fmt.Errorf("%w: the run's head moved back; push again", ErrUnavailable)
 	}
 	a.run = run
@@ -147,9 +149,9 @@ func (p *push) rebase(ctx context.Context, a *appender) error {
 }
 
 func (b *batch) dropFirst(n uint64) {
-	var event Event
+	var event format.Event
 	for range n {
-		b.packed, _ = unpack(b.packed, &event)
+		b.packed, _ = format.Unpack(b.packed, &event)
 		b.count, b.size = b.count-1, b.size-uint64(max(len(event.Name)+len(event.Data), 1))
 	}
 }

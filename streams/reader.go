@@ -8,31 +8,34 @@ import (
 	"iter"
 	"slices"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // Reader reads one run from a cursor. It is for one goroutine.
 type Reader struct {
 	// Run is the run as it stood when the reader was opened. That much is its history.
-	Run *Run
+	Run *format.Run
 
+	run      *format.Snapshot
 	store    *Store
 	from     position
-	rest     *Record // what the cursor left of its record
-	voids    []void
+	rest     *format.Stored // what the cursor left of its record
+	voids    []format.Void
 	follower *follower // nil if the run had ended
 }
 
 // Batch is the records that a reader has ready. With none, time has passed.
 type Batch struct {
 	// Records is valid until the next batch.
-	Records []*Record
+	Records []*format.Record
 	// Live is set once, on an empty batch, when the history of an unfinished run is done.
 	Live bool
 }
 
 // Read opens a run for reading strictly after a cursor. Close the reader when done.
-func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) (*Reader, error) {
-	if err := checkID("run id", id); err != nil {
+func (s *Store) Read(ctx context.Context, scope format.Scope, id string, after format.Cursor) (*Reader, error) {
+	if err := format.CheckID("run id", id); err != nil {
 		return nil, err
 	}
 	r, where := &Reader{store: s}, s.ref(scope.Tenant, id)
@@ -41,12 +44,12 @@ func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) 
 	if r.follower, err = s.tails.follow(where); err != nil {
 		return nil, err
 	}
-	err = s.confirmed(ctx, where.stream(), func() (err error) {
-		if r.Run, err = r.follower.tail.head.load(ctx, s, where); err != nil {
+	err = s.confirmed(ctx, where.Stream(), func() (err error) {
+		if r.run, err = r.follower.tail.head.load(ctx, s, where); err != nil {
 			return err
 		}
-		if !scope.sees(r.Run.Owner) {
-			return where.notFound()
+		if !format.Sees(scope, r.run.Owner) {
+			return where.NotFound()
 		}
 		return r.seek(ctx, after)
 	})
@@ -54,7 +57,7 @@ func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) 
 		r.Close()
 		return nil, err
 	}
-	if r.Run.End != nil {
+	if r.Run = r.run.Public(); r.run.End != nil {
 		r.Close()
 	}
 	if !after.IsZero() {
@@ -63,63 +66,63 @@ func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) 
 	return r, nil
 }
 
-func (r *Reader) seek(ctx context.Context, after Cursor) (err error) {
-	s, run := r.store, r.Run
+func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
+	s, run := r.store, r.run
 	if r.voids, err = s.voids(ctx, patient, run); err != nil {
 		return err
 	}
-	r.from = position{seq: run.last.state.start, n: 1}
+	r.from = position{seq: run.Last.State.Start, n: 1}
 	if after.IsZero() {
 		return nil
 	}
-	var rec *Record
-	if after.seq == run.last.seq {
-		rec = run.last
-	} else if after.seq > r.from.seq && after.seq < run.last.seq {
-		if rec, err = s.record(ctx, patient, run.ref, query{Seq: after.seq}); err != nil {
+	var rec *format.Stored
+	if format.SeqOf(after) == run.Last.Seq {
+		rec = run.Last
+	} else if format.SeqOf(after) > r.from.seq && format.SeqOf(after) < run.Last.Seq {
+		if rec, err = s.record(ctx, patient, run.Ref, query{Seq: format.SeqOf(after)}); err != nil {
 			return err
 		}
 	}
 	hasID := rec != nil && (rec.HasEvents() || rec.End != nil || rec.Rewind != nil)
 	if !hasID || rec.ID().Before(after) {
-		return fmt.Errorf("%w: run %q has no event %s; send an id that this run gave you, or none to read from the start", ErrBadCursor, run.ID, after)
+		return fmt.Errorf("%w: run %q has no event %s; send an id that this run gave you, or none to read from the start", format.ErrBadCursor, run.ID, after)
 	}
 	if r.from = r.from.after(rec); after.Before(rec.ID()) {
-		r.rest = rec.with(rec.payload, after.sub+1)
+		r.rest = rec.With(rec.Payload, format.IndexOf(after)+1)
 	}
-	s.metrics.resumeLag.Observe(float64(run.last.state.events-rec.state.events) + float64(rec.ID().sub-after.sub))
+	s.metrics.resumeLag.Observe(float64(run.Last.State.Events-rec.State.Events) + float64(format.IndexOf(rec.ID())-format.IndexOf(after)))
 	return nil
 }
 
 // voids lists what the run's rewinds have taken back.
-func (s *Store) voids(ctx context.Context, p patience, run *Run) ([]void, error) {
-	if run.last.state.rewind == 0 {
+func (s *Store) voids(ctx context.Context, p patience, run *format.Snapshot) ([]format.Void, error) {
+	if run.Last.State.Rewind == 0 {
 		return nil, nil
 	}
-	rec, err := s.referred(ctx, p, run, run.last.state.rewind)
+	rec, err := s.referred(ctx, p, run, run.Last.State.Rewind)
 	if err != nil {
 		return nil, err
 	}
-	var rewind rewindRecord
-	err = json.Unmarshal(rec.payload, &rewind)
-	return append(rewind.Earlier, void{rec.Rewind.seq, rec.seq}), err
+	var rewind format.RewindRecord
+	err = json.Unmarshal(rec.Payload, &rewind)
+	return append(rewind.Earlier, format.Void{format.SeqOf(*rec.Rewind), rec.Seq}), err
 }
 
 // Void reports whether a rewind in the reader's history took the event back.
-func (r *Reader) Void(id Cursor) bool {
-	return slices.ContainsFunc(r.voids, func(v void) bool { return v[0] < id.seq && id.seq < v[1] })
+func (r *Reader) Void(id format.Cursor) bool {
+	return slices.ContainsFunc(r.voids, func(v format.Void) bool { return v[0] < format.SeqOf(id) && format.SeqOf(id) < v[1] })
 }
 
 // Spent reports whether the run has ended with no event after the cursor.
-func (r *Reader) Spent(after Cursor) bool {
-	return r.Run.End != nil && !after.Before(r.Run.last.state.last)
+func (r *Reader) Spent(after format.Cursor) bool {
+	return r.run.End != nil && !after.Before(r.run.Last.State.Last)
 }
 
 // History yields the records that were stored when the reader was opened. It can be called again.
-func (r *Reader) History(ctx context.Context) iter.Seq2[*Record, error] {
-	return func(yield func(*Record, error) bool) {
+func (r *Reader) History(ctx context.Context) iter.Seq2[*format.Record, error] {
+	return func(yield func(*format.Record, error) bool) {
 		w := walk{Reader: r, ctx: ctx, at: r.from, yield: func(b Batch) bool {
-			return !slices.ContainsFunc(b.Records, func(rec *Record) bool { return !yield(rec, nil) })
+			return !slices.ContainsFunc(b.Records, func(rec *format.Record) bool { return !yield(rec, nil) })
 		}}
 		if err := w.history(); err != nil && !errors.Is(err, errDone) {
 			yield(nil, err)

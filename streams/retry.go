@@ -132,3 +132,12 @@ func sleep(ctx context.Context, d time.Duration) error {
 		return ctx.Err()
 	}
 }
+
+var (
+	// ErrFull means that the store has no room.
+	ErrFull = errors.New("the store is full")
+	// ErrUnavailable means that NATS did not answer in time. Trying again may help.
+	ErrUnavailable = errors.New("NATS is unavailable")
+	// errFenced means that someone else appended to the subject first.
+	errFenced = errors.New("another writer came first")
+)

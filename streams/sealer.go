@@ -11,6 +11,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -31,7 +33,7 @@ const (
 
 // stretch is copies of consecutive records of one run.
 type stretch struct {
-	run         *Run
+	run         *format.Snapshot
 	began       time.Time
 	first, last uint64 // record numbers; zero when it is empty
 	blocks      []block
@@ -58,7 +60,7 @@ func (t *stretch) message(s *Store, n uint64) *nats.Msg {
 		}
 	}
 	if len(t.open) > 0 {
-		parts = append(parts, s.compressBlock(t.open, t.last))
+		parts = append(parts, s.compress.Block(t.open, t.last))
 	}
 	return segmentMessage(t.run, first, t.last, slices.Concat(parts...))
 }
@@ -75,28 +77,28 @@ type sealer struct {
 	sealing chan struct{} // closed when the last segment is stored or given up
 }
 
-func (z *sealer) add(run *Run, header string, payload []byte) {
+func (z *sealer) add(run *format.Snapshot, header string, payload []byte) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	t, rec := &z.stretch, run.last
-	if t.last > 0 && (rec.state.n != t.last+1 || len(payload) > maxSealedRecord) {
+	t, rec := &z.stretch, run.Last
+	if t.last > 0 && (rec.State.N != t.last+1 || len(payload) > maxSealedRecord) {
 		z.seal()
 	}
 	if len(payload) > maxSealedRecord {
 		return
 	}
 	if t.last == 0 {
-		t.run, t.first, t.began = run, rec.state.n, rec.time
+		t.run, t.first, t.began = run, rec.State.N, rec.Time
 		if z.timer == nil {
 			z.timer = time.AfterFunc(stretchAge, z.age)
 		}
 		z.timer.Reset(stretchAge)
 	}
 	if len(t.open) > 0 && len(t.open)+len(header)+len(payload) > blockSize {
-		b := block{t.last, z.store.compressBlock(t.open, t.last)}
+		b := block{t.last, z.store.compress.Block(t.open, t.last)}
 		t.blocks, t.size, t.open = append(t.blocks, b), t.size+len(b.data), t.open[:0]
 	}
-	t.open, t.last = appendCopy(t.open, rec, header, payload), rec.state.n
+	t.open, t.last = format.AppendCopy(t.open, rec, header, payload), rec.State.N
 	if z.unhook == nil && t.worthwhile() {
 		z.offer()
 	}
@@ -108,7 +110,7 @@ func (z *sealer) add(run *Run, header string, payload []byte) {
 // offer lets readers ask for the stretch, and has the store seal it on closing.
 func (z *sealer) offer() {
 	s := z.store
-	stop, err := s.hub.listen(z.stretch.run.ref.unsealedSubject(), func(ask *nats.Msg) { s.spawn(func() { z.answer(ask) }) })
+	stop, err := s.hub.listen(z.stretch.run.Ref.UnsealedSubject(), func(ask *nats.Msg) { s.spawn(func() { z.answer(ask) }) })
 	if err != nil {
 		return
 	}
@@ -190,7 +192,7 @@ func (z *sealer) seal() {
 		if before != nil {
 			<-before
 		}
-		if t.run.pushed() { // another gateway may have deleted it since
+		if t.run.Pushed() { // another gateway may have deleted it since
 			if _, err := s.refresh(ctx, once, t.run); err != nil {
 				return
 			}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"sync"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // sharedHead lets a crowd that opens one run share its lookups. Nobody joins a
@@ -17,12 +19,12 @@ type sharedHead struct {
 
 type reading struct {
 	done chan struct{}
-	run  *Run
+	run  *format.Snapshot
 	err  error
 }
 
 // load reads the run as its tenant sees it.
-func (h *sharedHead) load(ctx context.Context, s *Store, r ref) (*Run, error) {
+func (h *sharedHead) load(ctx context.Context, s *Store, r format.Ref) (*format.Snapshot, error) {
 	h.mu.Lock()
 	if h.next == nil {
 		h.next = &reading{done: make(chan struct{})}
@@ -42,7 +44,7 @@ func (h *sharedHead) load(ctx context.Context, s *Store, r ref) (*Run, error) {
 }
 
 // serve does readings until none is wanted. Closing the store fails them at once.
-func (h *sharedHead) serve(s *Store, r ref) {
+func (h *sharedHead) serve(s *Store, r format.Ref) {
 	for {
 		h.mu.Lock()
 		wanted := h.next
@@ -51,7 +53,7 @@ func (h *sharedHead) serve(s *Store, r ref) {
 		if wanted == nil {
 			return
 		}
-		wanted.run, _, wanted.err = s.load(s.ctx, Scope{Tenant: r.tenant}, r)
+		wanted.run, _, wanted.err = s.load(s.ctx, format.Scope{Tenant: r.Tenant}, r)
 		close(wanted.done)
 	}
 }

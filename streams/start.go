@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -40,32 +42,32 @@ type Start struct {
 	Expect json.RawMessage
 	// Again lets the start take the id of a run that was [End.Refused], which can then no longer be read.
 	Again  bool
-	Limits Limits
+	Limits format.Limits
 	// MaxLive is the most live runs that the tenant may have, or 0 for any number.
 	MaxLive int
 	// Admit, if set, may refuse a run that is new. A repeated start does not call it.
 	Admit func() error
 
-	retryOf *Run
+	retryOf *format.Snapshot
 }
 
 func (st *Start) check() error {
-	if err := checkID("run id", st.ID); err != nil {
+	if err := format.CheckID("run id", st.ID); err != nil {
 		return err
 	}
 	if st.Thread != "" {
-		if err := checkID("thread id", st.Thread); err != nil {
+		if err := format.CheckID("thread id", st.Thread); err != nil {
 			return err
 		}
 	}
 	if len(st.Metadata) > maxMetadata {
-		return fmt.Errorf("%w: metadata is %d bytes long; the most is %d", ErrInvalid, len(st.Metadata), maxMetadata)
+		return fmt.Errorf("%w: metadata is %d bytes long; the most is %d", format.ErrInvalid, len(st.Metadata), maxMetadata)
 	}
 	if len(st.Expect) > maxMetadata || len(st.Expect) > 0 && !json.Valid(st.Expect) {
-		return fmt.Errorf("%w: Expect must be JSON of at most %d bytes", ErrInvalid, maxMetadata)
+		return fmt.Errorf("%w: Expect must be JSON of at most %d bytes", format.ErrInvalid, maxMetadata)
 	}
 	if len(st.Metadata) > 0 && !json.Valid(st.Metadata) {
-		return fmt.Errorf("%w: metadata is not JSON", ErrInvalid)
+		return fmt.Errorf("%w: metadata is not JSON", format.ErrInvalid)
 	}
 	_, err := queueName(st.Backend, st.Task)
 	return err
@@ -80,14 +82,16 @@ func (st *Start) digest() []byte {
 	return h.Sum(nil)
 }
 
-// writerID marks a writer's records, so that it can recognise one whose ack was lost.
-func writerID() string { return rand.Text()[:8] }
-
 // Start creates a run, or returns the run that the same start created before.
 //
 // The start record is the commit. All that must exist for the run to end, its
 // job above all, is written before it; what a crash leaves without one is ignored.
-func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, created bool, err error) {
+func (s *Store) Start(ctx context.Context, scope format.Scope, st Start) (run *format.Run, created bool, err error) {
+	started, created, err := s.start(ctx, scope, st)
+	return started.Public(), created, err
+}
+
+func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *format.Snapshot, created bool, err error) {
 	chosen := st.ID != ""
 	if !chosen {
 		st.ID = "run_" + strings.ToLower(rand.Text()[:20])
@@ -100,7 +104,7 @@ func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, cre
 	defer cancel()
 	r, digest := s.ref(scope.Tenant, st.ID), st.digest()
 
-	var last *Record // of the subject, which has no run that stands in the way
+	var last *format.Stored // of the subject, which has no run that stands in the way
 	if chosen {
 		if run, last, err = s.started(ctx, scope, r, digest, st.Again); run != nil || err != nil {
 			return run, false, err
@@ -111,15 +115,15 @@ func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, cre
 			return nil, false, err
 		}
 	}
-	if err := s.admit(ctx, r.stream(), blobStream); err != nil {
+	if err := s.admit(ctx, r.Stream(), format.BlobStream); err != nil {
 		return nil, false, err
 	}
-	start := &startRecord{
+	start := &format.StartRecord{
 		ID: st.ID, Owner: scope.User, Thread: st.Thread, Backend: st.Backend, Task: st.Task, Metadata: st.Metadata,
-		Limits: s.limits(st.Limits), Expect: st.Expect, Fingerprint: s.keys[0].fingerprint(digest),
+		Limits: s.limits(st.Limits), Expect: st.Expect, Fingerprint: s.keys[0].Fingerprint(digest),
 	}
 	if old := st.retryOf; old != nil {
-		start.Owner, start.RetryOf, start.Inherit = old.Owner, old.ID, old.origin()
+		start.Owner, start.RetryOf, start.Inherit = old.Owner, old.ID, old.Origin()
 	}
 	if err := s.prepare(ctx, scope, r, &st, start); err != nil {
 		s.abandon(ctx, start, nil, err)
@@ -142,31 +146,31 @@ func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, cre
 	s.metrics.started.Inc()
 	s.log.Debug("run started", "run", run.ID, "tenant", run.Tenant)
 	if st.Thread != "" {
-		_ = s.nc.Publish(startedSubject(r.tenant, st.Thread), nil) // followers also poll
+		_ = s.nc.Publish(format.StartedSubject(r.Tenant, st.Thread), nil) // followers also poll
 	}
 	if start.Cancelled != "" {
-		run, err = s.finish(ctx, run, End{Status: Cancelled, Reason: start.Cancelled})
+		run, err = s.finish(ctx, run, format.End{Status: format.Cancelled, Reason: start.Cancelled})
 	}
 	return run, true, err
 }
 
 // started finds the run that this start made before. Failing that, it returns the record
 // that a new start must follow, if any: an early cancel, or the end of a refused run.
-func (s *Store) started(ctx context.Context, scope Scope, r ref, digest []byte, again bool) (run *Run, last *Record, err error) {
+func (s *Store) started(ctx context.Context, scope format.Scope, r format.Ref, digest []byte, again bool) (run *format.Snapshot, last *format.Stored, err error) {
 	run, last, err = s.load(ctx, scope, r)
 	switch {
-	case errors.Is(err, ErrNotFound) && (last == nil || last.state.kind == kindCancel), err == nil && again && run.End != nil && run.End.Refused:
+	case errors.Is(err, format.ErrNotFound) && (last == nil || last.State.Kind == format.KindCancel), err == nil && again && run.End != nil && run.End.Refused:
 		return nil, last, nil
 	case err != nil:
 		return nil, nil, err
-	case !s.keys.matches(run.start.Fingerprint, digest):
-		return run, nil, fmt.Errorf("%w: run %q was started with a different request; use another id", ErrIDTaken, r.id)
+	case !s.keys.Matches(run.Start.Fingerprint, digest):
+		return run, nil, fmt.Errorf("%w: run %q was started with a different request; use another id", format.ErrIDTaken, r.ID)
 	}
 	return run, nil, nil
 }
 
 // prepare writes what the start record refers to.
-func (s *Store) prepare(ctx context.Context, scope Scope, r ref, st *Start, start *startRecord) (err error) {
+func (s *Store) prepare(ctx context.Context, scope format.Scope, r format.Ref, st *Start, start *format.StartRecord) (err error) {
 	if start.Request, err = s.writeBlob(ctx, patient, r, st.Request, maxInline); err != nil {
 		return err
 	}
@@ -175,49 +179,48 @@ func (s *Store) prepare(ctx context.Context, scope Scope, r ref, st *Start, star
 			return err
 		}
 	}
-	pointer := mustJSON(entry{Tenant: r.tenant, ID: r.id})
-	if start.IndexEntry, err = s.put(ctx, patient, indexSubject(r.tenant, token(start.Owner)), pointer); err != nil {
+	pointer := format.MustJSON(format.Entry{Tenant: r.Tenant, ID: r.ID})
+	if start.IndexEntry, err = s.put(ctx, patient, format.IndexSubject(r.Tenant, format.Token(start.Owner)), pointer); err != nil {
 		return err
 	}
 	queue, _ := queueName(st.Backend, st.Task)
-	return s.withinLiveLimit(ctx, r.tenant, st.MaxLive, func() (err error) {
-		start.Job, err = s.put(ctx, patient, jobSubject(queue, r.tenant), pointer)
+	return s.withinLiveLimit(ctx, r.Tenant, st.MaxLive, func() (err error) {
+		start.Job, err = s.put(ctx, patient, format.JobSubject(queue, r.Tenant), pointer)
 		return err
 	})
 }
 
-func (s *Store) commitStart(ctx context.Context, r ref, start *startRecord, last *Record) (*Run, error) {
+func (s *Store) commitStart(ctx context.Context, r format.Ref, start *format.StartRecord, last *format.Stored) (*format.Snapshot, error) {
 	var after uint64
 	if last != nil {
-		after = last.seq
-		var cancel earlyCancel
-		if last.state.kind == kindCancel && json.Unmarshal(last.payload, &cancel) == nil && time.Since(last.time) < cancelMemory && (Scope{User: cancel.User}).sees(start.Owner) {
-			start.Cancelled = cmp.Or(cancel.Reason, Requested)
+		after = last.Seq
+		var cancel format.EarlyCancel
+		if last.State.Kind == format.KindCancel && json.Unmarshal(last.Payload, &cancel) == nil && time.Since(last.Time) < cancelMemory && format.Sees(format.Scope{User: cancel.User}, start.Owner) {
+			start.Cancelled = cmp.Or(cancel.Reason, format.Requested)
 		}
 	}
-	first := &Record{time: time.Now(), state: state{kind: kindStart, n: 1, by: writerID()}}
+	now, st := time.Now(), format.State{Kind: format.KindStart, N: 1, By: format.WriterID()}
 	if start.Backend == "" && start.Task == "" {
-		first.state.attempt, first.state.started = 1, uint64(first.time.UnixMilli())
+		st.Attempt, st.Started = 1, uint64(now.UnixMilli())
 	}
-	var err error
-	if first.seq, err = s.putAfter(ctx, patient, r.stream(), r.subject, after, first.state.String(), mustJSON(start)); err != nil {
+	seq, err := s.putAfter(ctx, patient, r.Stream(), r.Subject, after, st.String(), format.MustJSON(start))
+	if err != nil {
 		return nil, err
 	}
-	first.state.at(first.seq)
-	return newRun(r, start, first.time, first), nil
+	return format.NewSnapshot(r, start, now, format.NewStored(seq, now, st, nil)), nil
 }
 
 // abandon removes what a start wrote before it failed or lost to winner.
 // After ErrUnavailable the start may be stored after all, so everything stays.
-func (s *Store) abandon(ctx context.Context, start *startRecord, winner *Run, cause error) {
+func (s *Store) abandon(ctx context.Context, start *format.StartRecord, winner *format.Snapshot, cause error) {
 	if errors.Is(cause, ErrUnavailable) {
 		return
 	}
 	s.dropBlob(start.Request)
-	err := errors.Join(s.remove(ctx, once, jobStream, start.Job), s.remove(ctx, once, indexStream, start.IndexEntry))
+	err := errors.Join(s.remove(ctx, once, format.JobStream, start.Job), s.remove(ctx, once, format.IndexStream, start.IndexEntry))
 	// Twin starts share one thread entry.
-	if winner == nil || winner.start.ThreadEntry != start.ThreadEntry {
-		err = errors.Join(err, s.remove(ctx, once, threadStream, start.ThreadEntry))
+	if winner == nil || winner.Start.ThreadEntry != start.ThreadEntry {
+		err = errors.Join(err, s.remove(ctx, once, format.ThreadStream, start.ThreadEntry))
 	}
 	if err != nil {
 		s.log.Debug("leftovers of a start remain until they are swept", "run", start.ID, "error", err)
@@ -226,17 +229,17 @@ func (s *Store) abandon(ctx context.Context, start *startRecord, winner *Run, ca
 
 // Retry starts a run that continues a failed one from its last checkpoint, or
 // from nothing if it has none. Of st, it uses ID, MaxLive and Admit.
-func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (run *Run, created bool, err error) {
-	old, err := s.Get(ctx, scope, id)
+func (s *Store) Retry(ctx context.Context, scope format.Scope, id string, st Start) (run *format.Run, created bool, err error) {
+	old, err := s.getRun(ctx, scope, id)
 	switch {
 	case err != nil:
 		return nil, false, err
-	case old.pushed():
-		return nil, false, fmt.Errorf("%w: run %q was pushed, so there is no request to repeat; start a new run", ErrWrongState, id)
-	case old.Status != Failed:
-		return nil, false, fmt.Errorf("%w: run %q is %s, and only a failed run can be retried", ErrWrongState, id, old.Status)
+	case old.Pushed():
+		return nil, false, fmt.Errorf("%w: run %q was pushed, so there is no request to repeat; start a new run", format.ErrWrongState, id)
+	case old.Status != format.Failed:
+		return nil, false, fmt.Errorf("%w: run %q is %s, and only a failed run can be retried", format.ErrWrongState, id, old.Status)
 	}
-	request, err := s.Request(ctx, old)
+	request, err := s.Request(ctx, old.Public())
 	if err != nil {
 		return nil, false, err
 	}
@@ -245,13 +248,4 @@ func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (ru
 		Thread: old.Thread, Metadata: old.Metadata, Backend: old.Backend, Task: old.Task, Limits: old.Limits, Expect: old.Expect,
 		Request: request, Identity: [][]byte{[]byte("retry"), []byte(id)}, retryOf: old,
 	})
-}
-
-// mustJSON encodes one of our own types, which cannot fail.
-func mustJSON(v any) []byte {
-	data, err := json.Marshal(v)
-	if err != nil {
-		panic(err)
-	}
-	return data
 }

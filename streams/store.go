@@ -16,6 +16,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // What one process may have under way at once.
@@ -26,38 +28,6 @@ const (
 	maxAppendBytes = 16 << 20 // far below the 64 MiB at which a server drops a connection
 	maxPushedRuns  = 16384    // heads remembered between pushes
 )
-
-// Limits bound one run. A zero field takes the default.
-type Limits struct {
-	// MaxRunTime counts from the run's creation. The default is 2 hours.
-	MaxRunTime time.Duration `json:"max_run_time"`
-	// IdleTimeout is the longest time without an event. The default is 20 minutes.
-	IdleTimeout time.Duration `json:"idle_timeout"`
-	// MaxEventSize also bounds a checkpoint. The default is 32 MiB.
-	MaxEventSize int64 `json:"max_event_size"`
-	// MaxRunSize is the sum over a run's events. The default is 256 MiB.
-	MaxRunSize int64 `json:"max_run_size"`
-}
-
-func (l Limits) or(d Limits) Limits {
-	return Limits{
-		MaxRunTime:   cmp.Or(l.MaxRunTime, d.MaxRunTime),
-		IdleTimeout:  cmp.Or(l.IdleTimeout, d.IdleTimeout),
-		MaxEventSize: cmp.Or(l.MaxEventSize, d.MaxEventSize),
-		MaxRunSize:   cmp.Or(l.MaxRunSize, d.MaxRunSize),
-	}
-}
-
-// within lowers l to those fields of ceiling that are set.
-func (l Limits) within(ceiling Limits) Limits {
-	ceiling = ceiling.or(l)
-	return Limits{
-		MaxRunTime:   min(l.MaxRunTime, ceiling.MaxRunTime),
-		IdleTimeout:  min(l.IdleTimeout, ceiling.IdleTimeout),
-		MaxEventSize: min(l.MaxEventSize, ceiling.MaxEventSize),
-		MaxRunSize:   min(l.MaxRunSize, ceiling.MaxRunSize),
-	}
-}
 
 // Options configure a [Store]. Only Connection and Secrets are required.
 type Options struct {
@@ -79,7 +49,7 @@ type Options struct {
 	// MaxStore is the size of all streams together, per replica. The default is 10 GiB.
 	MaxStore int64
 	// Limits apply to runs started through this store, and cap runs done through it.
-	Limits Limits
+	Limits format.Limits
 	// MaxBatchEvents is the most events in one record, from 1 to the default of 1,000.
 	MaxBatchEvents int
 	Logger         *slog.Logger
@@ -92,16 +62,16 @@ type Store struct {
 	layout  layout
 	nc      *nats.Conn
 	js      jetstream.JetStream
-	keys    keyring
+	keys    format.Keyring
 	log     *slog.Logger
 	metrics *metrics
 
-	hub     *hub
-	tails   *tails
-	usage   sync.Map // stream name to *usage
-	pushed  *lru.Cache[string, *appender]
-	sealers sealers
-	scratch sync.Pool // of *[]byte, for compressing
+	hub      *hub
+	tails    *tails
+	usage    sync.Map // stream name to *usage
+	pushed   *lru.Cache[string, *appender]
+	sealers  sealers
+	compress format.Compressor
 
 	lookups     chan struct{}
 	catchUps    chan struct{}
@@ -121,11 +91,11 @@ type Store struct {
 // Open connects and creates the streams that are missing. Any number of
 // processes may do so at once. ctx bounds only the opening.
 func Open(ctx context.Context, opts Options) (*Store, error) {
-	opts.MaxBatchEvents = cmp.Or(opts.MaxBatchEvents, maxRecordEvents)
-	if opts.MaxBatchEvents < 1 || opts.MaxBatchEvents > maxRecordEvents {
-		return nil, fmt.Errorf("%w: MaxBatchEvents must be from 1 to %d", ErrInvalid, maxRecordEvents)
+	opts.MaxBatchEvents = cmp.Or(opts.MaxBatchEvents, format.MaxRecordEvents)
+	if opts.MaxBatchEvents < 1 || opts.MaxBatchEvents > format.MaxRecordEvents {
+		return nil, fmt.Errorf("%w: MaxBatchEvents must be from 1 to %d", format.ErrInvalid, format.MaxRecordEvents)
 	}
-	keys, err := newKeyring(opts.Secrets)
+	keys, err := format.NewKeyring(opts.Secrets)
 	if err != nil {
 		return nil, err
 	}
@@ -185,7 +155,7 @@ func (s *Store) connect() (err error) {
 		return err
 	}
 	s.connectedAt.Store(time.Now().UnixNano())
-	if limit := s.nc.MaxPayload(); limit < 2*maxPiece {
+	if limit := s.nc.MaxPayload(); limit < 2*format.MaxPiece {
 		s.nc.Close()
 		return fmt.Errorf("the NATS server's max_payload is %d bytes; rejoin needs at least the default of 1 MiB", limit)
 	}
@@ -230,3 +200,5 @@ func (s *Store) Close() {
 	s.work.Wait()
 	s.nc.Close()
 }
+
+func (s *Store) ref(tenant, id string) format.Ref { return format.NewRef(s.layout.shards, tenant, id) }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -22,12 +24,12 @@ const (
 // died with no other to follow. shortest holds any limits below the store's.
 //
 // Every gateway sweeps, but skips its turn if another has just taken one.
-func (s *Store) Sweep(ctx context.Context, shortest Limits) {
-	limits := s.limits(Limits{}).within(shortest)
+func (s *Store) Sweep(ctx context.Context, shortest format.Limits) {
+	limits := format.CapLimits(s.limits(format.Limits{}), shortest)
 	age := min(limits.IdleTimeout, limits.MaxRunTime)
 	interval := min(max(age/4, 100*time.Millisecond), 30*time.Second)
 
-	me := writerID()
+	me := format.WriterID()
 	var heard atomic.Bool
 	if stop, err := s.hub.listen(sweepSubject, func(msg *nats.Msg) { heard.CompareAndSwap(false, string(msg.Data) != me) }); err == nil {
 		defer stop()
@@ -47,22 +49,22 @@ func (s *Store) sweepOnce(ctx context.Context, age time.Duration) error {
 	var group errgroup.Group
 	group.SetLimit(32)
 	for at := uint64(1); ; {
-		job, err := s.entry(ctx, jobStream, query{Seq: at, Next: "rejoin.job.>"})
-		if err != nil || job == nil || time.Since(job.time) < age {
+		job, err := s.entry(ctx, format.JobStream, query{Seq: at, Next: "rejoin.job.>"})
+		if err != nil || job == nil || time.Since(job.Time) < age {
 			return errors.Join(err, group.Wait())
 		}
-		at = job.seq + 1
+		at = job.Seq + 1
 		group.Go(func() error { return s.sweepJob(ctx, job) })
 	}
 }
 
-func (s *Store) sweepJob(ctx context.Context, job *entry) error {
-	run, err := s.resolve(ctx, Scope{Tenant: job.Tenant}, jobStream, job)
+func (s *Store) sweepJob(ctx context.Context, job *format.Entry) error {
+	run, err := s.resolve(ctx, format.Scope{Tenant: job.Tenant}, format.JobStream, job)
 	switch {
-	case err != nil || run == nil && time.Since(job.time) < orphanAge:
+	case err != nil || run == nil && time.Since(job.Time) < orphanAge:
 		return err
 	case run == nil:
-		return s.remove(ctx, patient, jobStream, job.seq)
+		return s.remove(ctx, patient, format.JobStream, job.Seq)
 	case run.End != nil:
 		if time.Since(run.EndedAt) > tryTimeout { // else its writer is at it
 			s.settle(ctx, run, nil)
@@ -70,44 +72,44 @@ func (s *Store) sweepJob(ctx context.Context, job *entry) error {
 		return nil
 	}
 	// Nobody could write while NATS was away, so quiet counts from our reconnect at the earliest.
-	quiet := min(time.Since(run.last.time), time.Since(time.Unix(0, s.connectedAt.Load()))+max(run.Limits.IdleTimeout-ownerGrace, 0))
+	quiet := min(time.Since(run.Last.Time), time.Since(time.Unix(0, s.connectedAt.Load()))+max(run.Limits.IdleTimeout-ownerGrace, 0))
 	end := timedOut(run.Limits)
 	if time.Since(run.CreatedAt) < run.Limits.MaxRunTime {
 		if quiet < run.Limits.IdleTimeout {
 			return nil
 		}
 		end = abandoned(run)
-		if !run.pushed() && run.Attempt > 0 && s.ownerLives(ctx, run, min(ownerGrace, run.Limits.IdleTimeout), func() {}) {
+		if !run.Pushed() && run.Attempt > 0 && s.ownerLives(ctx, run, min(ownerGrace, run.Limits.IdleTimeout), func() {}) {
 			return nil
 		}
 		// Only if nothing has been written since we looked.
 		a := s.newAppender(run, patient)
 		if err = a.appendEnd(ctx, end); err == nil {
 			s.settle(ctx, a.run, nil)
-			err = s.nc.Publish(run.ref.controlSubject(), mustJSON(end))
+			err = s.nc.Publish(run.Ref.ControlSubject(), format.MustJSON(end))
 		}
 	} else {
-		_, err = s.Stop(ctx, run, end)
+		_, err = s.stop(ctx, run, end)
 	}
-	if errors.Is(err, errFenced) || errors.Is(err, ErrNotFound) {
+	if errors.Is(err, errFenced) || errors.Is(err, format.ErrNotFound) {
 		return nil
 	}
 	return err
 }
 
 // abandoned is the end of a run that has had no writer for its idle limit.
-func abandoned(run *Run) End {
+func abandoned(run *format.Snapshot) format.End {
 	what, name := "backend", run.Backend
 	if run.Task != "" {
 		what, name = "task", run.Task
 	}
 	switch {
-	case run.start.Cancelled != "":
-		return End{Status: Cancelled, Reason: run.start.Cancelled}
-	case run.pushed():
+	case run.Start.Cancelled != "":
+		return format.End{Status: format.Cancelled, Reason: run.Start.Cancelled}
+	case run.Pushed():
 		return stalled(run.Limits)
 	case run.Attempt == 0:
-		return failure(Stalled, "no producer took the run within %s; start one for %s %q, or give it more room", run.Limits.IdleTimeout, what, name)
+		return format.Failure(format.Stalled, "no producer took the run within %s; start one for %s %q, or give it more room", run.Limits.IdleTimeout, what, name)
 	}
-	return failure(ProducerLost, "the run's producer is gone, and no other for %s %q took over within %s", what, name, run.Limits.IdleTimeout)
+	return format.Failure(format.ProducerLost, "the run's producer is gone, and no other for %s %q took over within %s", what, name, run.Limits.IdleTimeout)
 }

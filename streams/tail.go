@@ -9,6 +9,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -33,7 +35,7 @@ type tails struct {
 // tail hands a run's republished records to its followers. They come at most
 // once each; a follower's reader fills any gap from the log.
 type tail struct {
-	ref  ref
+	ref  format.Ref
 	stop func()
 	head sharedHead
 
@@ -52,24 +54,24 @@ type follower struct {
 	wake  chan struct{}
 
 	mu     sync.Mutex
-	queue  []*Record
+	queue  []*format.Stored
 	queued int
 	lagged bool // records were dropped: the reader must ask the log where the head is
 }
 
 func newTails(s *Store) *tails { return &tails{store: s, open: map[string]*tail{}} }
 
-func (ts *tails) follow(r ref) (*follower, error) {
+func (ts *tails) follow(r format.Ref) (*follower, error) {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
-	t := ts.open[r.key]
+	t := ts.open[r.Key]
 	if t == nil {
 		t = &tail{ref: r, active: true}
 		var err error
-		if t.stop, err = ts.store.hub.listen(r.liveSubject(), t.receive); err != nil {
+		if t.stop, err = ts.store.hub.listen(r.LiveSubject(), t.receive); err != nil {
 			return nil, err
 		}
-		ts.open[r.key] = t
+		ts.open[r.Key] = t
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -89,7 +91,7 @@ func (ts *tails) leave(f *follower) {
 	t.followers = t.followers[:last]
 	t.mu.Unlock()
 	if last == 0 {
-		delete(ts.open, t.ref.key)
+		delete(ts.open, t.ref.Key)
 		t.stop()
 	}
 }
@@ -100,27 +102,27 @@ func (t *tail) receive(msg *nats.Msg) {
 		return
 	}
 	at, _ := time.Parse(time.RFC3339Nano, msg.Header.Get(jetstream.TimeStampHeaer))
-	if rec, err := parseRecord(seq, at, msg.Header.Get(stateHeader), msg.Data); err == nil {
+	if rec, err := format.ParseRecord(seq, at, msg.Header.Get(stateHeader), msg.Data); err == nil {
 		t.deliver(rec)
 	}
 }
 
 // deliver hands on a record. Nil tells the followers that the run may be gone.
-func (t *tail) deliver(rec *Record) {
+func (t *tail) deliver(rec *format.Stored) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if rec != nil {
-		if rec.seq == t.seen {
+		if rec.Seq == t.seen {
 			return
 		}
-		t.seen, t.active = max(t.seen, rec.seq), true
+		t.seen, t.active = max(t.seen, rec.Seq), true
 	}
 	for _, f := range t.followers {
 		f.mu.Lock()
 		if rec == nil || f.queued > maxQueued {
 			f.queue, f.queued, f.lagged = nil, 0, true
 		} else if !f.lagged {
-			f.queue, f.queued = append(f.queue, rec), f.queued+len(rec.payload)+recordOverhead
+			f.queue, f.queued = append(f.queue, rec), f.queued+len(rec.Payload)+recordOverhead
 		}
 		f.mu.Unlock()
 		signal(f.wake)
@@ -128,7 +130,7 @@ func (t *tail) deliver(rec *Record) {
 }
 
 // take swaps the queued records for spare, which the caller is done with.
-func (f *follower) take(spare []*Record) (queue []*Record, lagged bool) {
+func (f *follower) take(spare []*format.Stored) (queue []*format.Stored, lagged bool) {
 	clear(spare)
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -171,7 +173,7 @@ func (ts *tails) patrol(ctx context.Context) {
 		for _, t := range ts.snapshot() {
 			if s.nc.IsConnected() && t.checkDue(now) {
 				checks.Go(func() error {
-					if rec, err := s.record(ctx, once, t.ref, query{Last: t.ref.subject}); err == nil {
+					if rec, err := s.record(ctx, once, t.ref, query{Last: t.ref.Subject}); err == nil {
 						t.deliver(rec)
 					}
 					return nil

@@ -3,7 +3,10 @@ package streams
 import (
 	"context"
 	"encoding/json"
+	"strconv"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const maxMilestones = 1000
@@ -22,31 +25,32 @@ type Milestone struct {
 }
 
 // Timeline lists a run's milestones. Past 1,000 it leaves checkpoints out, and says so.
-func (s *Store) Timeline(ctx context.Context, scope Scope, id string) (all []Milestone, truncated bool, err error) {
-	r, err := s.Read(ctx, scope, id, Cursor{})
+func (s *Store) Timeline(ctx context.Context, scope format.Scope, id string) (all []Milestone, truncated bool, err error) {
+	r, err := s.Read(ctx, scope, id, format.Cursor{})
 	if err != nil {
 		return nil, false, err
 	}
 	r.Close()
-	all = []Milestone{{Kind: string(kindStart), ID: Cursor{seq: r.from.seq}.String(), At: r.Run.CreatedAt.UTC()}}
+	all = []Milestone{{Kind: string(format.KindStart), ID: strconv.FormatUint(r.from.seq, 10), At: r.Run.CreatedAt.UTC()}}
 	for rec, err := range r.History(ctx) {
 		if err != nil {
 			return nil, false, err
 		}
-		st := &rec.state
-		if st.kind == kindEvents || st.kind == kindHead {
+		stored := format.StoredOf(rec)
+		st := &stored.State
+		if st.Kind == format.KindEvents || st.Kind == format.KindHead {
 			continue
 		}
-		if st.kind == kindCheckpoint && len(all) >= maxMilestones {
+		if st.Kind == format.KindCheckpoint && len(all) >= maxMilestones {
 			truncated = true
 			continue
 		}
-		m := Milestone{Kind: string(st.kind), ID: rec.ID().String(), At: rec.time.UTC(), Attempt: st.attempt, Events: st.events}
+		m := Milestone{Kind: string(st.Kind), ID: rec.ID().String(), At: stored.Time.UTC(), Attempt: st.Attempt, Events: st.Events}
 		if rec.Rewind != nil {
 			m.To = rec.Rewind.String()
 		}
-		var owner ownerRecord
-		if (st.kind == kindAttempt || st.kind == kindHandover) && json.Unmarshal(rec.payload, &owner) == nil {
+		var owner format.OwnerRecord
+		if (st.Kind == format.KindAttempt || st.Kind == format.KindHandover) && json.Unmarshal(stored.Payload, &owner) == nil {
 			m.Producer = owner.Producer
 		}
 		all = append(all, m)

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // errDone stops a walk: the run has ended, or the caller has had enough.
@@ -20,22 +22,22 @@ type walk struct {
 
 	at    position
 	parts []byte // of a large event
-	out   []*Record
+	out   []*format.Record
 }
 
 func (w *walk) history() error {
 	if w.rest != nil {
-		if w.countReplayed(w.rest); !w.yield(Batch{Records: []*Record{w.rest}}) {
+		if w.countReplayed(w.rest); !w.yield(Batch{Records: []*format.Record{&w.rest.Record}}) {
 			return errDone
 		}
 	}
-	return w.reach(w.Run.last)
+	return w.reach(w.run.Last)
 }
 
 // reach yields everything up to and including rec, from the log as far as needed.
-func (w *walk) reach(rec *Record) error {
-	for try := 0; w.at.n+1 < rec.state.n; {
-		p, err := w.store.catchUp(w.ctx, w.Run, w.at, rec.state.n-1)
+func (w *walk) reach(rec *format.Stored) error {
+	for try := 0; w.at.n+1 < rec.State.N; {
+		p, err := w.store.catchUp(w.ctx, w.run, w.at, rec.State.N-1)
 		if err != nil {
 			if err := w.endure(err, try); err != nil {
 				return err
@@ -49,20 +51,20 @@ func (w *walk) reach(rec *Record) error {
 		}
 		w.at, try = p.end, 0
 	}
-	if w.at.n < rec.state.n {
+	if w.at.n < rec.State.N {
 		w.countReplayed(rec)
-		return w.emit([]*Record{rec})
+		return w.emit([]*format.Stored{rec})
 	}
 	return nil
 }
 
-func (w *walk) countReplayed(records ...*Record) {
+func (w *walk) countReplayed(records ...*format.Stored) {
 	if !w.following {
 		return
 	}
 	events := 0
 	for _, rec := range records {
-		events += int(rec.state.count) - rec.skip
+		events += int(rec.State.Count) - rec.Skip
 	}
 	w.store.metrics.replayed.Add(float64(events))
 }
@@ -88,7 +90,7 @@ func (w *walk) live(tick time.Duration) error {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	done := w.ctx.Done()
-	var queue []*Record
+	var queue []*format.Stored
 	for {
 		select {
 		case <-w.follower.wake:
@@ -114,24 +116,24 @@ func (w *walk) live(tick time.Duration) error {
 }
 
 // relay yields live records, skipping those that it has and repairing gaps.
-func (w *walk) relay(queue []*Record) error {
-	start := w.Run.last.state.start
+func (w *walk) relay(queue []*format.Stored) error {
+	start := w.run.Last.State.Start
 	for len(queue) > 0 {
 		next := 0
-		for next < len(queue) && queue[next].state.start == start && queue[next].state.n == w.at.n+1+uint64(next) {
+		for next < len(queue) && queue[next].State.Start == start && queue[next].State.N == w.at.n+1+uint64(next) {
 			next++
 		}
 		var err error
 		switch rec := queue[0]; {
 		case next > 0:
-			w.store.metrics.delivery.Observe(time.Since(rec.time).Seconds())
+			w.store.metrics.delivery.Observe(time.Since(rec.Time).Seconds())
 			err = w.emit(queue[:next])
-		case rec.state.start != start:
+		case rec.State.Start != start:
 			err = w.resync()
-		case rec.state.n <= w.at.n && (rec.seq > w.at.seq || rec.End != nil):
+		case rec.State.N <= w.at.n && (rec.Seq > w.at.seq || rec.End != nil):
 			// NATS lost acknowledged records, as in a power cut, and the run went on without them.
-			err = fmt.Errorf("%w: events that this reader has are no longer stored; read from the start", ErrBadCursor)
-		case rec.state.n <= w.at.n:
+			err = fmt.Errorf("%w: events that this reader has are no longer stored; read from the start", format.ErrBadCursor)
+		case rec.State.N <= w.at.n:
 		default:
 			w.store.metrics.gapRepairs.Inc()
 			err = w.reach(rec)
@@ -147,9 +149,9 @@ func (w *walk) relay(queue []*Record) error {
 // resync asks the log for the head and reads up to it.
 func (w *walk) resync() error {
 	for try := 0; ; try++ {
-		run, err := w.store.refresh(w.ctx, once, w.Run)
+		run, err := w.store.refresh(w.ctx, once, w.run)
 		if err == nil {
-			return w.reach(run.last)
+			return w.reach(run.Last)
 		}
 		if err := w.endure(err, try); err != nil {
 			return err
@@ -158,22 +160,22 @@ func (w *walk) resync() error {
 }
 
 // emit yields consecutive records, with large events made whole.
-func (w *walk) emit(records []*Record) error {
+func (w *walk) emit(records []*format.Stored) error {
 	out := w.out[:0]
 	for _, rec := range records {
 		w.at = w.at.after(rec)
 		switch {
-		case rec.state.kind == kindPart:
-			if rec.state.parts == 0 {
+		case rec.State.Kind == format.KindPart:
+			if rec.State.Parts == 0 {
 				w.parts = nil
 			}
-			w.parts = append(w.parts, rec.payload...)
+			w.parts = append(w.parts, rec.Payload...)
 			continue
-		case rec.state.parts > 0:
-			rec = rec.with(append(w.parts, rec.payload...), 0)
+		case rec.State.Parts > 0:
+			rec = rec.With(append(w.parts, rec.Payload...), 0)
 		}
 		w.parts = nil // any that are left were cut short by their writer's death
-		out = append(out, rec)
+		out = append(out, &rec.Record)
 	}
 	more := w.yield(Batch{Records: out})
 	if clear(out); cap(out) <= 64 {

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 const (
@@ -38,8 +40,8 @@ type Writer struct {
 
 	mu      sync.Mutex
 	changed sync.Cond
-	run     *Run // as of the last finished turn
-	limits  Limits
+	run     *format.Snapshot // as of the last finished turn
+	limits  format.Limits
 	pending batch
 	spare   []byte
 	size    uint64    // of the run, with what is buffered
@@ -56,8 +58,8 @@ type Writer struct {
 	waiting  int
 }
 
-func (s *Store) newWriter(a *appender, limits Limits) *Writer {
-	w := &Writer{store: s, appender: a, run: a.run, limits: limits, size: a.run.last.state.size, active: time.Now()}
+func (s *Store) newWriter(a *appender, limits format.Limits) *Writer {
+	w := &Writer{store: s, appender: a, run: a.run, limits: limits, size: a.run.Last.State.Size, active: time.Now()}
 	w.changed.L = &w.mu
 	// Not children of the store's context, whose lock every writer would share: Close ends them through the connection.
 	w.life, w.kill = context.WithCancelCause(context.Background())
@@ -69,23 +71,25 @@ func (s *Store) newWriter(a *appender, limits Limits) *Writer {
 func (w *Writer) Context() context.Context { return w.ctx }
 
 // Run returns the run as far as this writer has stored it.
-func (w *Writer) Run() *Run {
+func (w *Writer) Run() *format.Run { return w.snapshot().Public() }
+
+func (w *Writer) snapshot() *format.Snapshot {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.run
 }
 
 // Limits returns the limits that this writer holds the run to.
-func (w *Writer) Limits() Limits { return w.limits }
+func (w *Writer) Limits() format.Limits { return w.limits }
 
 // Append buffers a copy of the event, to be stored after [Writer.Send] or
 // [Writer.Flush]. backendID is the backend's own id for it, if it has one.
-func (w *Writer) Append(event Event, backendID string) error {
+func (w *Writer) Append(event format.Event, backendID string) error {
 	if len(event.Name) > maxNameBytes || strings.ContainsAny(event.Name, "\r\n") {
-		return fmt.Errorf("%w: an event name is one line of at most %d bytes", ErrInvalid, maxNameBytes)
+		return fmt.Errorf("%w: an event name is one line of at most %d bytes", format.ErrInvalid, maxNameBytes)
 	}
 	if int64(len(event.Data)) > w.limits.MaxEventSize {
-		return fmt.Errorf("%w: %d bytes, and the most is %d (--max-event-size)", ErrEventTooLarge, len(event.Data), w.limits.MaxEventSize)
+		return fmt.Errorf("%w: %d bytes, and the most is %d (--max-event-size)", format.ErrEventTooLarge, len(event.Data), w.limits.MaxEventSize)
 	}
 	// An empty event counts for a byte, so that the size also bounds the number.
 	size := max(len(event.Name)+len(event.Data), 1)
@@ -93,7 +97,7 @@ func (w *Writer) Append(event Event, backendID string) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	b := &w.pending
-	for w.refusal == nil && b.count > 0 && (b.count >= uint64(w.store.opts.MaxBatchEvents) || len(b.packed)+size > maxPacked) {
+	for w.refusal == nil && b.count > 0 && (b.count >= uint64(w.store.opts.MaxBatchEvents) || len(b.packed)+size > format.MaxPacked) {
 		w.kick()
 		w.changed.Wait()
 	}
@@ -104,12 +108,12 @@ func (w *Writer) Append(event Event, backendID string) error {
 		return nil
 	}
 	if w.size+uint64(size) > uint64(w.limits.MaxRunSize) {
-		err := fmt.Errorf("%w: its events would pass %d bytes (--max-run-size)", ErrRunTooLarge, w.limits.MaxRunSize)
-		w.endLater(failure(RunTooLarge, "%v", err), err)
+		err := fmt.Errorf("%w: its events would pass %d bytes (--max-run-size)", format.ErrRunTooLarge, w.limits.MaxRunSize)
+		w.endLater(format.Failure(format.RunTooLarge, "%v", err), err)
 		return err
 	}
 	w.size += uint64(size)
-	b.packed, b.count, b.size, b.since = pack(b.packed, event), b.count+1, b.size+uint64(size), b.since+1
+	b.packed, b.count, b.size, b.since = format.Pack(b.packed, event), b.count+1, b.size+uint64(size), b.since+1
 	if backendID != "" && len(backendID) <= maxTokenBytes {
 		b.token, b.since = backendID, 0
 	}
@@ -147,8 +151,8 @@ func (w *Writer) Flush() error {
 }
 
 // Head stores the head of the backend's response.
-func (w *Writer) Head(head Head) error {
-	return w.inTurn(func(a *appender) error { return a.append(w.life, a.next(kindHead), mustJSON(head)) })
+func (w *Writer) Head(head format.Head) error {
+	return w.inTurn(func(a *appender) error { return a.append(w.life, a.next(format.KindHead), format.MustJSON(head)) })
 }
 
 // kick starts a sender unless someone has the turn, who will kick on leaving it.
@@ -183,11 +187,11 @@ func (w *Writer) storePending() {
 		err = w.appender.appendEvents(w.life, &b)
 	}
 	w.mu.Lock()
-	if cap(b.packed) <= 2*maxPacked {
+	if cap(b.packed) <= 2*format.MaxPacked {
 		w.spare = b.packed[:0]
 	}
-	w.run, w.active = w.appender.run, w.appender.run.last.time
-	w.size = w.run.last.state.size + w.pending.size
+	w.run, w.active = w.appender.run, w.appender.run.Last.Time
+	w.size = w.run.Last.State.Size + w.pending.size
 	w.fail(err)
 }
 
@@ -238,11 +242,11 @@ func (w *Writer) fail(err error) {
 		return
 	}
 	if errors.Is(err, errFenced) {
-		err = fmt.Errorf("%w: it was ended or taken over elsewhere", ErrEnded)
+		err = fmt.Errorf("%w: it was ended or taken over elsewhere", format.ErrEnded)
 	}
 	w.broken = err
 	if errors.Is(err, ErrFull) {
-		w.endLater(failure(RunTooLarge, "%v", err), err)
+		w.endLater(format.Failure(format.RunTooLarge, "%v", err), err)
 	}
 	w.refuse(err)
 }
@@ -294,4 +298,4 @@ func (w *Writer) Close() {
 	}
 }
 
-var errClosed = fmt.Errorf("%w: its writer was closed", ErrEnded)
+var errClosed = fmt.Errorf("%w: its writer was closed", format.ErrEnded)

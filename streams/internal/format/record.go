@@ -1,4 +1,4 @@
-package streams
+package format
 
 import (
 	"bytes"
@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	maxRecordEvents = 1000      // an id has three decimals
-	maxPacked       = 64 << 10  // events are packed into a record up to this size
-	maxPiece        = 512 << 10 // the most in any one message; larger things are cut up
+	MaxRecordEvents = 1000      // an id has three decimals
+	MaxPacked       = 64 << 10  // events are packed into a record up to this size
+	MaxPiece        = 512 << 10 // the most in any one message; larger things are cut up
 )
 
 // Event is one event of a run.
@@ -40,11 +40,17 @@ type Record struct {
 	// Rewind voids the events between it and this record.
 	Rewind *Cursor
 
-	seq     uint64
-	time    time.Time
-	state   state
-	payload []byte
-	skip    int // events that the reader has already
+	of *Stored
+}
+
+// Stored is a record with what only the store needs to know of it.
+type Stored struct {
+	Record
+	Seq     uint64
+	Time    time.Time
+	State   State
+	Payload []byte
+	Skip    int // events that the reader has already
 
 	frames [2]struct {
 		once  sync.Once
@@ -52,29 +58,36 @@ type Record struct {
 	}
 }
 
-// void is a stretch of a run that a rewind took back: the sequences strictly between its two.
-type void [2]uint64
-
-// rewindRecord lists the earlier voids too, so the latest one is all a reader needs.
-type rewindRecord struct {
-	To      string `json:"to"`
-	Earlier []void `json:"earlier,omitempty"`
+// NewStored is the record that has this state and was stored at seq.
+func NewStored(seq uint64, at time.Time, st State, payload []byte) *Stored {
+	r := &Stored{Seq: seq, Time: at, State: st, Payload: payload}
+	r.State.at(seq)
+	r.of = r
+	return r
 }
 
-func parseRecord(seq uint64, at time.Time, header string, payload []byte) (*Record, error) {
-	r := &Record{seq: seq, time: at, payload: payload}
-	err := r.state.parse(header)
-	r.state.at(seq)
+// StoredOf returns the rest of what is known of a record.
+func StoredOf(r *Record) *Stored {
+	if r.of == nil {
+		return new(Stored)
+	}
+	return r.of
+}
+
+func ParseRecord(seq uint64, at time.Time, header string, payload []byte) (*Stored, error) {
+	var st State
+	err := st.Parse(header)
+	r := NewStored(seq, at, st, payload)
 	switch {
 	case err != nil:
-	case r.state.kind == kindHead:
+	case r.State.Kind == KindHead:
 		r.Head = new(Head)
 		err = json.Unmarshal(payload, r.Head)
-	case r.state.kind == kindEnd:
+	case r.State.Kind == KindEnd:
 		r.End = new(End)
 		err = json.Unmarshal(payload, r.End)
-	case r.state.kind == kindRewind:
-		var rewind rewindRecord
+	case r.State.Kind == KindRewind:
+		var rewind RewindRecord
 		r.Rewind = new(Cursor)
 		if err = json.Unmarshal(payload, &rewind); err == nil {
 			*r.Rewind, err = ParseCursor(rewind.To)
@@ -86,35 +99,37 @@ func parseRecord(seq uint64, at time.Time, header string, payload []byte) (*Reco
 	return r, nil
 }
 
-func (m *message) record() (*Record, error) { return parseRecord(m.Seq, m.Time, m.state(), m.Data) }
-
-// with copies an events record for one reader.
-func (r *Record) with(payload []byte, skip int) *Record {
-	return &Record{seq: r.seq, time: r.time, state: r.state, payload: payload, skip: skip}
+// With copies an events record for one reader.
+func (r *Stored) With(payload []byte, skip int) *Stored {
+	rest := NewStored(r.Seq, r.Time, r.State, payload)
+	rest.Skip = skip
+	return rest
 }
 
 // ID is the id of an end or a rewind, or of the record's last event.
 func (r *Record) ID() Cursor {
-	if r.state.kind == kindEvents {
-		return r.state.last
+	s := StoredOf(r)
+	if s.State.Kind == KindEvents {
+		return s.State.Last
 	}
-	return Cursor{seq: r.seq}
+	return Cursor{seq: s.Seq}
 }
 
 // HasEvents reports whether [Record.Events] yields any.
-func (r *Record) HasEvents() bool { return int(r.state.count) > r.skip }
+func (r *Record) HasEvents() bool { return int(StoredOf(r).State.Count) > StoredOf(r).Skip }
 
 // Events yields the record's events with their ids.
 func (r *Record) Events() iter.Seq2[Cursor, Event] {
+	s := StoredOf(r)
 	return func(yield func(Cursor, Event) bool) {
 		var event Event
 		var ok bool
-		rest := r.payload
-		for i := range int(r.state.count) {
-			if rest, ok = unpack(rest, &event); !ok {
+		rest := s.Payload
+		for i := range int(s.State.Count) {
+			if rest, ok = Unpack(rest, &event); !ok {
 				return
 			}
-			if i >= r.skip && !yield(Cursor{r.seq, i}, event) {
+			if i >= s.Skip && !yield(Cursor{s.Seq, i}, event) {
 				return
 			}
 		}
@@ -124,9 +139,10 @@ func (r *Record) Events() iter.Seq2[Cursor, Event] {
 // Frames returns the record's events as encode writes them for view 0 or 1.
 // The first reader of a view encodes, and all others share its bytes.
 func (r *Record) Frames(view int, encode func(dst, id []byte, name string, data []byte) []byte) []byte {
-	f := &r.frames[view]
+	s := StoredOf(r)
+	f := &s.frames[view]
 	f.once.Do(func() {
-		f.bytes = make([]byte, 0, len(r.payload)+32*int(r.state.count))
+		f.bytes = make([]byte, 0, len(s.Payload)+32*int(s.State.Count))
 		id := make([]byte, 0, 24)
 		for cursor, event := range r.Events() {
 			f.bytes = encode(f.bytes, cursor.Append(id), event.Name, event.Data)
@@ -135,9 +151,9 @@ func (r *Record) Frames(view int, encode func(dst, id []byte, name string, data 
 	return f.bytes
 }
 
-// pack appends an event as "<length of data>[ <name>]\n<data>\n", which holds
+// Pack appends an event as "<length of data>[ <name>]\n<data>\n", which holds
 // any bytes and still reads well in `nats stream view`.
-func pack(dst []byte, event Event) []byte {
+func Pack(dst []byte, event Event) []byte {
 	dst = strconv.AppendInt(dst, int64(len(event.Data)), 10)
 	if event.Name != "" {
 		dst = append(append(dst, ' '), event.Name...)
@@ -145,8 +161,8 @@ func pack(dst []byte, event Event) []byte {
 	return append(append(append(dst, '\n'), event.Data...), '\n')
 }
 
-// unpack reads the first event of packed into event, and returns the rest.
-func unpack(packed []byte, event *Event) (rest []byte, ok bool) {
+// Unpack reads the first event of packed into event, and returns the rest.
+func Unpack(packed []byte, event *Event) (rest []byte, ok bool) {
 	line, rest, ok := bytes.Cut(packed, []byte{'\n'})
 	digits, name, _ := bytes.Cut(line, []byte{' '})
 	size, err := strconv.Atoi(string(digits))

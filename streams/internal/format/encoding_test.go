@@ -1,4 +1,4 @@
-package streams
+package format
 
 import (
 	"bytes"
@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"testing"
+	"time"
 )
 
 func randomBytes(random *rand.Rand, most int) []byte {
@@ -20,11 +21,11 @@ func randomBytes(random *rand.Rand, most int) []byte {
 func TestPackedEventsReadBackExactly(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	for range 500 {
-		rec := &Record{seq: 7, state: state{count: uint64(random.IntN(8))}}
+		rec := NewStored(7, time.Time{}, State{Count: uint64(random.IntN(8))}, nil)
 		var want []Event
-		for range rec.state.count {
+		for range rec.State.Count {
 			event := Event{Name: string(bytes.ReplaceAll(randomBytes(random, 4), []byte("\n"), nil)), Data: randomBytes(random, 20)}
-			want, rec.payload = append(want, event), pack(rec.payload, event)
+			want, rec.Payload = append(want, event), Pack(rec.Payload, event)
 		}
 		for id, got := range rec.Events() {
 			if got.Name != want[0].Name || !bytes.Equal(got.Data, want[0].Data) {
@@ -42,13 +43,13 @@ func TestAHeaderReadsBackExactly(t *testing.T) {
 	random := rand.New(rand.NewPCG(5, 6))
 	n := func() uint64 { return random.Uint64N(3) * random.Uint64N(400) }
 	for range 500 {
-		want := state{
-			kind: kindCheckpoint, n: n(), attempt: n(), started: n(), events: n(), size: n(), last: Cursor{1 + n(), int(n())},
-			start: n(), head: n(), checkpoint: n(), rewind: n(), segment: n(), count: n(), parts: n(),
-			token: "t" + string(randomBytes(random, 12)), since: n(), by: writerID(),
+		want := State{
+			Kind: KindCheckpoint, N: n(), Attempt: n(), Started: n(), Events: n(), Size: n(), Last: Cursor{1 + n(), int(n())},
+			Start: n(), Head: n(), Checkpoint: n(), Rewind: n(), Segment: n(), Count: n(), Parts: n(),
+			BackendID: "t" + string(randomBytes(random, 12)), Since: n(), By: WriterID(),
 		}
-		var got state
-		if err := got.parse(want.String() + " later=key"); err != nil || got != want {
+		var got State
+		if err := got.Parse(want.String() + " later=key"); err != nil || got != want {
 			t.Fatalf("%q gave %+v, %v", want.String(), got, err)
 		}
 	}
@@ -58,7 +59,7 @@ func TestDifferentTextsMakeDifferentPlainTokens(t *testing.T) {
 	random, texts := rand.New(rand.NewPCG(7, 8)), map[string]string{}
 	for range 5000 {
 		text := string(randomBytes(random, 4))
-		got := token(text)
+		got := Token(text)
 		if other, ok := texts[got]; ok && other != text || got == "" || bytes.ContainsAny([]byte(got), ".*> \r\n\x00") {
 			t.Fatalf("%q gives token %q", text, got)
 		}
@@ -83,7 +84,7 @@ func FuzzStoredBytesNeverPanic(f *testing.F) {
 	f.Add("events n=2 start=1 count=2 by=A", []byte("1\na\n2 name\nbc\n"))
 	f.Add("rewind n=3 last=2.001 by=A", []byte(`{"to":"2"}`))
 	f.Fuzz(func(t *testing.T, header string, payload []byte) {
-		rec, err := parseRecord(9, (&Record{}).time, header, payload)
+		rec, err := ParseRecord(9, time.Time{}, header, payload)
 		if err != nil {
 			return
 		}
@@ -94,6 +95,10 @@ func FuzzStoredBytesNeverPanic(f *testing.F) {
 		if size > len(payload) {
 			t.Fatalf("%d bytes of events in %d of payload", size, len(payload))
 		}
-		_ = new(page).addBlocks(&Run{last: rec}, payload, 100)
+		for rec, err := range UnpackSegment(payload, 0) {
+			if (rec == nil) == (err == nil) {
+				t.Fatalf("a segment gave %v and %v", rec, err)
+			}
+		}
 	})
 }

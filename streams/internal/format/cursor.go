@@ -1,4 +1,4 @@
-package streams
+package format
 
 import (
 	"fmt"
@@ -50,3 +50,7 @@ func (c Cursor) Append(dst []byte) []byte {
 }
 
 func (c Cursor) String() string { return string(c.Append(nil)) }
+
+// SeqOf is the sequence of the record that has the event, and indexOf the event's place in that record.
+func SeqOf(c Cursor) uint64 { return c.seq }
+func IndexOf(c Cursor) int  { return c.sub }

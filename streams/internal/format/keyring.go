@@ -1,0 +1,69 @@
+package format
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hkdf"
+	"crypto/hmac"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// secretKey is what one secret gives: a cipher, and a key for fingerprints.
+type secretKey struct {
+	aead cipher.AEAD
+	mac  []byte
+}
+
+// Keyring holds the current key first, then older ones.
+type Keyring []secretKey
+
+func NewKeyring(secrets []string) (Keyring, error) {
+	if len(secrets) == 0 || slices.Contains(secrets, "") {
+		return nil, fmt.Errorf("%w: a secret is required, the same in every process (--secret)", ErrInvalid)
+	}
+	var ring Keyring
+	for _, secret := range secrets {
+		derived, err := hkdf.Key(sha256.New, []byte(secret), nil, "rejoin sealing 1", 64)
+		if err != nil {
+			return nil, err
+		}
+		block, err := aes.NewCipher(derived[:32])
+		if err != nil {
+			return nil, err
+		}
+		aead, err := cipher.NewGCMWithRandomNonce(block)
+		if err != nil {
+			return nil, err
+		}
+		ring = append(ring, secretKey{aead, derived[32:]})
+	}
+	return ring, nil
+}
+
+// Seal binds the bytes to one run, so they cannot be replayed into another.
+func (k Keyring) Seal(r Ref, plain []byte) []byte {
+	return k[0].aead.Seal(nil, nil, plain, []byte(r.Key))
+}
+
+func (k Keyring) Open(r Ref, sealed []byte) ([]byte, error) {
+	for _, key := range k {
+		if plain, err := key.aead.Open(nil, nil, sealed, []byte(r.Key)); err == nil {
+			return plain, nil
+		}
+	}
+	return nil, errors.New("the run was sealed with another secret; give every process the same --secret, and list earlier ones in --old-secret")
+}
+
+// Fingerprint is keyed, so that the store does not confirm a guess at a request.
+func (k secretKey) Fingerprint(digest []byte) []byte {
+	h := hmac.New(sha256.New, k.mac)
+	h.Write(digest)
+	return h.Sum(nil)[:16]
+}
+
+func (k Keyring) Matches(fingerprint, digest []byte) bool {
+	return slices.ContainsFunc(k, func(k secretKey) bool { return hmac.Equal(k.Fingerprint(digest), fingerprint) })
+}

@@ -1,0 +1,97 @@
+package format
+
+import (
+	"encoding/json"
+	"time"
+)
+
+// The JSON that records and entries hold.
+
+// StartRecord is the payload of a run's first record.
+type StartRecord struct {
+	ID       string          `json:"id"`
+	Owner    string          `json:"owner,omitempty"`
+	Thread   string          `json:"thread,omitempty"`
+	Backend  string          `json:"backend,omitempty"`
+	Task     string          `json:"task,omitempty"`
+	Metadata json.RawMessage `json:"metadata,omitempty"`
+	Limits   Limits          `json:"limits"`
+	Expect   json.RawMessage `json:"expect,omitempty"`
+
+	// Fingerprint tells a repeated start from a different one.
+	Fingerprint []byte `json:"fingerprint"`
+	Request     Blob   `json:"request,omitzero"`
+
+	// The run's messages in other streams. A message that names this run from
+	// any other sequence is left over from a start that did not finish.
+	Job         uint64 `json:"job"`
+	IndexEntry  uint64 `json:"index_entry"`
+	ThreadEntry uint64 `json:"thread_entry,omitempty"`
+
+	RetryOf string `json:"retry_of,omitempty"`
+	// Inherit names the run whose checkpoint a retry continues from.
+	Inherit *Origin `json:"inherit,omitempty"`
+	// Cancelled is set when a cancel came first: the run must end so, undone.
+	Cancelled Reason `json:"cancelled,omitempty"`
+}
+
+// Origin names one run for good: its id may be used again after a delete.
+type Origin struct {
+	ID    string `json:"id"`
+	Start uint64 `json:"start"`
+}
+
+// Origin is where a retry of the run finds its checkpoint, if anywhere.
+func (r *Snapshot) Origin() *Origin {
+	if r.Last.State.Checkpoint == 0 {
+		return r.Start.Inherit
+	}
+	return &Origin{r.ID, r.Last.State.Start}
+}
+
+// OwnerRecord is the payload of an attempt or a handover.
+type OwnerRecord struct {
+	Producer string `json:"producer"`
+}
+
+// EarlyCancel is the payload of a cancel that came before its run.
+type EarlyCancel struct {
+	User   string `json:"user,omitempty"`
+	Reason Reason `json:"reason"`
+}
+
+// Void is a stretch of a run that a rewind took back: the sequences strictly between its two.
+type Void [2]uint64
+
+// RewindRecord lists the earlier voids too, so the latest one is all a reader needs.
+type RewindRecord struct {
+	To      string `json:"to"`
+	Earlier []Void `json:"earlier,omitempty"`
+}
+
+// Blob is sealed bytes, held in place or as pieces in the blob stream. Pieces
+// are fetched by sequence, which needs no consumer and is answered by the leader.
+type Blob struct {
+	Inline []byte   `json:"inline,omitempty"`
+	Pieces []uint64 `json:"pieces,omitempty"`
+}
+
+// Entry points from the index, a thread or the job queue to a run.
+type Entry struct {
+	Tenant string `json:"tenant,omitempty"`
+	ID     string `json:"id,omitempty"`
+	// A thread's entries carry its owner. One without an ID dismisses the run before it.
+	Owner string `json:"owner,omitempty"`
+
+	Seq  uint64    `json:"-"`
+	Time time.Time `json:"-"`
+}
+
+// MustJSON encodes one of our own types, which cannot fail.
+func MustJSON(v any) []byte {
+	data, err := json.Marshal(v)
+	if err != nil {
+		panic(err)
+	}
+	return data
+}

@@ -1,0 +1,111 @@
+package format
+
+import (
+	"fmt"
+	"hash/crc32"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	BlobStream   = "REJOIN_BLOBS"
+	JobStream    = "REJOIN_JOBS"
+	ThreadStream = "REJOIN_THREADS"
+	IndexStream  = "REJOIN_INDEX"
+	NoticeStream = "REJOIN_NOTICES"
+
+	maxIDBytes = 256
+)
+
+func RunStream(shard int) string     { return "REJOIN_RUNS_" + strconv.Itoa(shard) }
+func SegmentStream(shard int) string { return "REJOIN_SEGMENTS_" + strconv.Itoa(shard) }
+
+// Ref says where one run's messages live.
+type Ref struct {
+	Tenant, ID string
+	Shard      int
+	Key        string // <tenant>.<run>, escaped
+	Subject    string // the log
+}
+
+func NewRef(shards int, tenant, id string) Ref {
+	r := Ref{Tenant: tenant, ID: id, Key: Token(tenant) + "." + Token(id)}
+	r.Shard = int(crc32.ChecksumIEEE([]byte(r.Key)) % uint32(shards))
+	r.Subject = r.sharded("run")
+	return r
+}
+
+func (r Ref) sharded(kind string) string {
+	return "rejoin." + kind + "." + strconv.Itoa(r.Shard) + "." + r.Key
+}
+
+func (r Ref) Stream() string          { return RunStream(r.Shard) }
+func (r Ref) LiveSubject() string     { return r.sharded("live") }
+func (r Ref) SegmentSubject() string  { return r.sharded("segment") }
+func (r Ref) UnsealedSubject() string { return "rejoin.unsealed." + r.Key }
+func (r Ref) BlobSubject() string     { return "rejoin.blob." + r.Key }
+func (r Ref) ControlSubject() string  { return "rejoin.control." + r.Key }
+
+func ThreadSubject(tenant, thread string) string {
+	return "rejoin.thread." + Token(tenant) + "." + Token(thread)
+}
+
+// StartedSubject wakes a thread's followers. Nothing stores it.
+func StartedSubject(tenant, thread string) string {
+	return "rejoin.started." + Token(tenant) + "." + Token(thread)
+}
+
+func IndexSubject(tenant, ownerToken string) string {
+	return "rejoin.index." + Token(tenant) + "." + ownerToken
+}
+
+func JobSubject(queue, tenant string) string { return "rejoin.job." + queue + "." + Token(tenant) }
+
+func QueueOf(jobSubject string) string {
+	queue, _, _ := strings.Cut(strings.TrimPrefix(jobSubject, "rejoin.job."), ".")
+	return queue
+}
+
+// Token makes any text one subject token, and different texts different ones.
+func Token(text string) string {
+	if text == "" {
+		return "%"
+	}
+	if strings.IndexFunc(text, needsEscape) < 0 {
+		return text
+	}
+	var b []byte
+	for _, c := range []byte(text) {
+		if needsEscape(rune(c)) {
+			b = fmt.Appendf(b, "%%%02X", c)
+		} else {
+			b = append(b, c)
+		}
+	}
+	return string(b)
+}
+
+func needsEscape(c rune) bool {
+	plain := c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c >= '0' && c <= '9' || c == '-' || c == '_'
+	return !plain
+}
+
+func CheckID(what, id string) error {
+	switch {
+	case id == "":
+		return fmt.Errorf("%w: the %s is empty", ErrInvalid, what)
+	case len(id) > maxIDBytes:
+		return fmt.Errorf("%w: the %s is %d bytes long; the most is %d", ErrInvalid, what, len(id), maxIDBytes)
+	case !utf8.ValidString(id):
+		return fmt.Errorf("%w: the %s is not UTF-8 text", ErrInvalid, what)
+	case strings.ContainsFunc(id, unicode.IsControl):
+		return fmt.Errorf("%w: the %s contains a control character", ErrInvalid, what)
+	}
+	return nil
+}
+
+func (r Ref) NotFound() error {
+	return fmt.Errorf("%w: there is no run %q; check the id, or it may have expired or been deleted", ErrNotFound, r.ID)
+}

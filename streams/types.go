@@ -1,0 +1,54 @@
+package streams
+
+import "github.com/rejoin-stream/rejoin/streams/internal/format"
+
+// The types that the layers below define. Their fields and methods are documented there.
+type (
+	// Cursor is the id of an event, and so a place in a run. The zero Cursor is the start.
+	Cursor = format.Cursor
+	// Event is one event of a run: a Name and its Data.
+	Event = format.Event
+	// Head is the start of a backend's response.
+	Head = format.Head
+	// Record is one stored step of a run: events, a Head, a Rewind or the End.
+	Record = format.Record
+	// Run is a run as it stood when it was read. Its JSON form is the HTTP API's.
+	Run = format.Run
+	// Status is where a run stands.
+	Status = format.Status
+	// Reason is why a run failed or was cancelled.
+	Reason = format.Reason
+	// End is how a run ended.
+	End = format.End
+	// Scope is whose runs a call may see: a Tenant's, or one User's among them.
+	Scope = format.Scope
+	// Limits bound one run. A zero field takes the default.
+	Limits = format.Limits
+)
+
+// The statuses of a run. The last three are final.
+const (
+	Queued    = format.Queued
+	Running   = format.Running
+	Completed = format.Completed
+	Failed    = format.Failed
+	Cancelled = format.Cancelled
+)
+
+// The reasons for an end.
+const (
+	BackendError       = format.BackendError
+	BackendUnreachable = format.BackendUnreachable
+	Truncated          = format.Truncated
+	Stalled            = format.Stalled
+	TimedOut           = format.TimedOut
+	ProducerLost       = format.ProducerLost
+	TaskError          = format.TaskError
+	EventTooLarge      = format.EventTooLarge
+	RunTooLarge        = format.RunTooLarge
+	Requested          = format.Requested
+	Replaced           = format.Replaced
+)
+
+// ParseCursor reads an event id. Empty text and "0" are the start, and a "seq:" prefix is allowed.
+func ParseCursor(text string) (Cursor, error) { return format.ParseCursor(text) }
