@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // appender is the one way that records follow a run's start. It knows the
@@ -14,13 +15,13 @@ import (
 type appender struct {
 	store    *Store
 	run      *format.Snapshot
-	patience patience
+	patience jet.Policy
 	by       string
 	sealer   sealer
 	busy     atomic.Bool // lent to a push
 }
 
-func (s *Store) newAppender(run *format.Snapshot, p patience) *appender {
+func (s *Store) newAppender(run *format.Snapshot, p jet.Policy) *appender {
 	return &appender{store: s, run: run, patience: p, by: format.WriterID(), sealer: sealer{store: s}}
 }
 
@@ -30,7 +31,7 @@ func (a *appender) append(ctx context.Context, st format.State, payload []byte) 
 	s, r := a.store, a.run.Ref
 	st.By, st.Segment = a.by, max(st.Segment, a.sealer.latest.Load())
 	header, began := st.String(), time.Now()
-	seq, err := s.putAfter(ctx, a.patience, r.Stream(), r.Subject, a.run.Last.Seq, header, payload)
+	seq, err := s.conn.PutAfter(ctx, a.patience, r.Stream(), r.Subject, a.run.Last.Seq, header, payload)
 	if err != nil {
 		// This record may yet land. The next must not be taken for it.
 		a.by = format.WriterID()
@@ -80,9 +81,9 @@ func (a *appender) appendEnd(ctx context.Context, end format.End) error {
 	a.sealer.finish(ctx)
 	end = format.Bounded(end)
 	err := a.append(ctx, a.next(format.KindEnd), format.MustJSON(end))
-	for try := 0; errors.Is(err, ErrFull) && try < 20; try++ {
+	for try := 0; errors.Is(err, jet.ErrFull) && try < 20; try++ {
 		if err = a.store.lendRoom(ctx, a.run.Ref.Stream()); err == nil {
-			err = sleep(ctx, backoff(try))
+			err = jet.Sleep(ctx, jet.Backoff(try))
 		}
 		if err == nil {
 			err = a.append(ctx, a.next(format.KindEnd), format.MustJSON(end))

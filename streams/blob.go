@@ -7,13 +7,14 @@ import (
 	"slices"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // maxInline keeps the start record small: every read of a run fetches it.
 const maxInline = 2048
 
 // writeBlob seals plain, and stores it apart if it is longer than inline.
-func (s *Store) writeBlob(ctx context.Context, p patience, r format.Ref, plain []byte, inline int) (format.Blob, error) {
+func (s *Store) writeBlob(ctx context.Context, p jet.Policy, r format.Ref, plain []byte, inline int) (format.Blob, error) {
 	if len(plain) == 0 {
 		return format.Blob{}, nil
 	}
@@ -23,7 +24,7 @@ func (s *Store) writeBlob(ctx context.Context, p patience, r format.Ref, plain [
 	}
 	var b format.Blob
 	for piece := range slices.Chunk(sealed, format.MaxPiece) {
-		seq, err := s.put(ctx, p, r.BlobSubject(), piece)
+		seq, err := s.conn.Put(ctx, p, r.BlobSubject(), piece)
 		if err != nil {
 			s.dropBlob(b)
 			return format.Blob{}, err
@@ -33,10 +34,10 @@ func (s *Store) writeBlob(ctx context.Context, p patience, r format.Ref, plain [
 	return b, nil
 }
 
-func (s *Store) readBlob(ctx context.Context, p patience, r format.Ref, b format.Blob) ([]byte, error) {
+func (s *Store) readBlob(ctx context.Context, p jet.Policy, r format.Ref, b format.Blob) ([]byte, error) {
 	sealed := b.Inline
 	for _, seq := range b.Pieces {
-		msg, err := s.find(ctx, p, format.BlobStream, seq)
+		msg, err := s.conn.Find(ctx, p, format.BlobStream, seq)
 		if err != nil {
 			return nil, err
 		}
@@ -53,7 +54,7 @@ func (s *Store) readBlob(ctx context.Context, p patience, r format.Ref, b format
 
 func (s *Store) removeBlob(ctx context.Context, b format.Blob) (err error) {
 	for _, seq := range b.Pieces {
-		err = errors.Join(err, s.remove(ctx, patient, format.BlobStream, seq))
+		err = errors.Join(err, s.conn.Remove(ctx, jet.Briefly, format.BlobStream, seq))
 	}
 	return err
 }
@@ -61,6 +62,6 @@ func (s *Store) removeBlob(ctx context.Context, b format.Blob) (err error) {
 // dropBlob removes a blob that nothing refers to. If that fails, it ages out.
 func (s *Store) dropBlob(b format.Blob) {
 	if len(b.Pieces) > 0 {
-		s.spawn(func() { _ = s.removeBlob(s.ctx, b) })
+		s.conn.Go(func() { _ = s.removeBlob(s.conn.Context(), b) })
 	}
 }

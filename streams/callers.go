@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -47,21 +48,21 @@ func (t ticket) holderSubject() string { return "rejoin.caller." + t.Holder }
 // or goes without; only the first call counts. Without an answer, [Store.Abandoned] finds the run.
 func (s *Store) Await(scope format.Scope, run *format.Run, try int, until time.Time) (leave func(answered bool)) {
 	t := ticket{Run: run.ID, Try: try, Holder: format.WriterID() + format.WriterID(), Until: until}
-	stop, err := s.hub.listen(t.holderSubject(), func(msg *nats.Msg) { _ = msg.Respond(nil) })
+	stop, err := s.conn.Listen(t.holderSubject(), func(msg *nats.Msg) { _ = msg.Respond(nil) })
 	if err != nil {
 		return func(bool) {}
 	}
 	left := make(chan bool, 1)
 	// The caller does not wait for this: without a ticket, a retry only costs what it would without rejoin.
-	s.spawn(func() {
-		seq, _ := s.put(s.ctx, patient, ticketSubject(scope, format.SnapshotOf(run).Start.Fingerprint), format.MustJSON(t))
+	s.conn.Go(func() {
+		seq, _ := s.conn.Put(s.conn.Context(), jet.Briefly, ticketSubject(scope, format.SnapshotOf(run).Start.Fingerprint), format.MustJSON(t))
 		select {
 		case answered := <-left:
 			if answered {
-				_ = s.remove(s.ctx, patient, format.ThreadStream, seq)
+				_ = s.conn.Remove(s.conn.Context(), jet.Briefly, format.ThreadStream, seq)
 				stop()
 			}
-		case <-s.ctx.Done():
+		case <-s.conn.Context().Done():
 		}
 	})
 	var first sync.Once
@@ -79,13 +80,13 @@ func (s *Store) Await(scope format.Scope, run *format.Run, try int, until time.T
 func (s *Store) Abandoned(ctx context.Context, scope format.Scope, st Start, try int) (*format.Run, error) {
 	subject := ticketSubject(scope, s.keys[0].Fingerprint(st.digest()))
 	// The newest ticket is the likeliest. After it come the others, from the oldest.
-	q, newest := query{Last: subject}, uint64(0)
+	q, newest := jet.Query{Last: subject}, uint64(0)
 	for range maxTickets {
-		msg, err := s.get(ctx, patient, format.ThreadStream, q)
+		msg, err := s.conn.Get(ctx, jet.Briefly, format.ThreadStream, q)
 		if err != nil || msg == nil || msg.Seq == newest {
 			return nil, err
 		}
-		if q = (query{Seq: msg.Seq + 1, Next: subject}); newest == 0 {
+		if q = (jet.Query{Seq: msg.Seq + 1, Next: subject}); newest == 0 {
 			q.Seq, newest = 1, msg.Seq
 		}
 		var t ticket
@@ -94,7 +95,7 @@ func (s *Store) Abandoned(ctx context.Context, scope format.Scope, st Start, try
 		}
 		run, _, err := s.load(ctx, scope, s.ref(scope.Tenant, t.Run))
 		switch {
-		case errors.Is(err, ErrUnavailable):
+		case errors.Is(err, jet.ErrUnavailable):
 			return nil, err
 		case err != nil || run.End != nil && time.Since(run.EndedAt) > retryWindow:
 		case run.Status == format.Failed:
@@ -111,9 +112,9 @@ func (s *Store) take(ctx context.Context, t ticket, seq uint64, graceful bool) b
 	waits := func() bool {
 		return (t.Until.IsZero() || time.Now().Before(t.Until)) && s.answers(ctx, t.holderSubject(), nil)
 	}
-	if waits() && (!graceful || sleep(ctx, closeGrace) != nil || waits()) {
+	if waits() && (!graceful || jet.Sleep(ctx, closeGrace) != nil || waits()) {
 		return false
 	}
-	_, err := s.call(ctx, once, "STREAM.MSG.DELETE."+format.ThreadStream, map[string]any{"seq": seq, "no_erase": true})
+	_, err := s.conn.Call(ctx, jet.Once, "STREAM.MSG.DELETE."+format.ThreadStream, map[string]any{"seq": seq, "no_erase": true})
 	return err == nil
 }

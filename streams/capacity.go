@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -38,7 +39,7 @@ func (s *Store) admit(ctx context.Context, streams ...string) error {
 		if u.mu.TryLock() {
 			if time.Since(u.checked) > usageMaxAge {
 				// On an error the old answer stands: the writes that follow will tell.
-				if info, err := s.streamInfo(ctx, stream, ""); err == nil {
+				if info, err := s.conn.StreamInfo(ctx, stream, ""); err == nil {
 					share, _ := strconv.ParseUint(info.Config.Metadata[metaShare], 10, 64)
 					u.crowded.Store(info.State.Bytes >= share/100*admitPercent)
 				}
@@ -47,7 +48,7 @@ func (s *Store) admit(ctx context.Context, streams ...string) error {
 			u.mu.Unlock()
 		}
 		if u.crowded.Load() {
-			return fmt.Errorf("%w: stream %s is over %d%% of its share; raise --max-store, lower --retention or delete runs", ErrFull, stream, admitPercent)
+			return fmt.Errorf("%w: stream %s is over %d%% of its share; raise --max-store, lower --retention or delete runs", jet.ErrFull, stream, admitPercent)
 		}
 	}
 	return nil
@@ -56,14 +57,14 @@ func (s *Store) admit(ctx context.Context, streams ...string) error {
 // lendRoom raises a full stream's limit a little. Only an end asks for it and
 // a full stream admits no runs, so the loans are bounded by the live runs.
 func (s *Store) lendRoom(ctx context.Context, stream string) error {
-	return s.retry(ctx, patient, func(ctx context.Context) error {
-		info, err := s.streamInfo(ctx, stream, "")
+	return s.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
+		info, err := s.conn.StreamInfo(ctx, stream, "")
 		if err != nil || info.Config.MaxBytes-int64(info.State.Bytes) > endRoom/2 {
 			return err
 		}
 		// Raising from the limit, and never lowering it, keeps racing lenders from dropping records.
 		info.Config.MaxBytes += endRoom
-		_, err = s.js.UpdateStream(ctx, info.Config)
+		_, err = s.conn.JS.UpdateStream(ctx, info.Config)
 		return err
 	})
 }
@@ -77,8 +78,8 @@ func (s *Store) withinLiveLimit(ctx context.Context, tenant string, limit int, a
 	mu.Lock()
 	defer mu.Unlock()
 	var live uint64
-	err := s.retry(ctx, patient, func(ctx context.Context) error {
-		info, err := s.streamInfo(ctx, format.JobStream, format.JobSubject("*", tenant))
+	err := s.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
+		info, err := s.conn.StreamInfo(ctx, format.JobStream, format.JobSubject("*", tenant))
 		if err != nil {
 			return err
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -50,7 +51,7 @@ func (p *page) add(run *format.Snapshot, rec *format.Stored) bool {
 func (s *Store) catchUp(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
 	key := fmt.Sprintf("%d %d %d", run.Ref.Shard, from.seq, target)
 	select {
-	case result := <-s.pages.DoChan(key, func() (any, error) { return s.readPage(s.ctx, run, from, target) }):
+	case result := <-s.pages.DoChan(key, func() (any, error) { return s.readPage(s.conn.Context(), run, from, target) }):
 		p, _ := result.Val.(*page)
 		return p, result.Err
 	case <-ctx.Done():
@@ -75,7 +76,7 @@ func (s *Store) readPage(ctx context.Context, run *format.Snapshot, from positio
 		}
 	}
 	for p.end.n < min(target, from.n+4*fewRecords) && p.size < maxPageBytes {
-		rec, err := s.record(ctx, once, run.Ref, query{Seq: p.end.seq + 1, Next: run.Ref.Subject})
+		rec, err := s.record(ctx, jet.Once, run.Ref, jet.Query{Seq: p.end.seq + 1, Next: run.Ref.Subject})
 		if err == nil && (rec == nil || !p.add(run, rec)) {
 			err = s.gone(ctx, run.Ref)
 		}
@@ -93,7 +94,7 @@ func (s *Store) readPage(ctx context.Context, run *format.Snapshot, from positio
 // checked for gaps as it is read. It lasts for this one page, so a stalled
 // reader holds none. nats.go's own would retry on a dead node and outlive us.
 func (s *Store) consume(ctx context.Context, run *format.Snapshot, p *page, target uint64) error {
-	ctx, cancel := context.WithTimeout(ctx, 2*tryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, 2*jet.TryTimeout)
 	defer cancel()
 	select {
 	case s.catchUps <- struct{}{}:
@@ -102,13 +103,13 @@ func (s *Store) consume(ctx context.Context, run *format.Snapshot, p *page, targ
 	}
 	s.metrics.catchUps.Inc()
 	stream, name := run.Ref.Stream(), "catchup-"+rand.Text()[:16]
-	defer s.spawn(func() {
+	defer s.conn.Go(func() {
 		defer func() { <-s.catchUps }()
-		ctx, cancel := context.WithTimeout(context.Background(), tryTimeout)
+		ctx, cancel := context.WithTimeout(context.Background(), jet.TryTimeout)
 		defer cancel()
-		_ = s.js.DeleteConsumer(ctx, stream, name) // else its inactive threshold removes it
+		_ = s.conn.JS.DeleteConsumer(ctx, stream, name) // else its inactive threshold removes it
 	})
-	consumer, err := s.js.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
+	consumer, err := s.conn.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
 		Name: name, FilterSubject: run.Ref.Subject,
 		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: p.end.seq + 1,
 		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 10 * time.Second,
@@ -130,7 +131,7 @@ func (s *Store) consume(ctx context.Context, run *format.Snapshot, p *page, targ
 		if err != nil {
 			return err
 		}
-		rec, err := format.ParseRecord(meta.Sequence.Stream, meta.Timestamp, msg.Headers().Get(stateHeader), msg.Data())
+		rec, err := format.ParseRecord(meta.Sequence.Stream, meta.Timestamp, msg.Headers().Get(jet.Header), msg.Data())
 		if err != nil {
 			return err
 		}

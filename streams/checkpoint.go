@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // Checkpoint stores the buffered events and then data, sealed, as the point to recover from.
@@ -19,12 +20,12 @@ func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
 		return fmt.Errorf("%w: a checkpoint of %d bytes, and the most is %d (--max-event-size)", format.ErrEventTooLarge, len(data), w.limits.MaxEventSize)
 	}
 	// The data stays out of the log, which readers fetch and nothing can trim.
-	b, err := w.store.writeBlob(w.life, forever, a.run.Ref, data, 0)
+	b, err := w.store.writeBlob(w.life, jet.Forever, a.run.Ref, data, 0)
 	if err != nil {
 		return err
 	}
 	if err := a.append(w.life, a.next(format.KindCheckpoint), format.MustJSON(b)); err != nil {
-		if !errors.Is(err, ErrUnavailable) {
+		if !errors.Is(err, jet.ErrUnavailable) {
 			w.store.dropBlob(b)
 		}
 		return err
@@ -36,7 +37,7 @@ func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
 }
 
 // checkpoint reads the run's last checkpoint record, which is nil if it has none.
-func (s *Store) checkpoint(ctx context.Context, p patience, run *format.Snapshot) (rec *format.Stored, b format.Blob, err error) {
+func (s *Store) checkpoint(ctx context.Context, p jet.Policy, run *format.Snapshot) (rec *format.Stored, b format.Blob, err error) {
 	if run.Last.State.Checkpoint == 0 {
 		return nil, b, nil
 	}
@@ -47,8 +48,8 @@ func (s *Store) checkpoint(ctx context.Context, p patience, run *format.Snapshot
 }
 
 func (s *Store) clearCheckpoint(ctx context.Context, run *format.Snapshot) error {
-	_, b, err := s.checkpoint(ctx, patient, run)
-	if errors.Is(err, ErrUnavailable) {
+	_, b, err := s.checkpoint(ctx, jet.Briefly, run)
+	if errors.Is(err, jet.ErrUnavailable) {
 		return err
 	}
 	return s.removeBlob(ctx, b)
@@ -59,7 +60,7 @@ func (s *Store) clearCheckpoint(ctx context.Context, run *format.Snapshot) error
 func (w *Writer) Recover() (checkpoint []byte, err error) {
 	var inherit *format.Origin
 	err = w.inTurn(func(a *appender) error {
-		rec, b, err := w.store.checkpoint(w.life, forever, a.run)
+		rec, b, err := w.store.checkpoint(w.life, jet.Forever, a.run)
 		if err != nil {
 			return err
 		}
@@ -69,7 +70,7 @@ func (w *Writer) Recover() (checkpoint []byte, err error) {
 		} else {
 			inherit = a.run.Start.Inherit
 		}
-		if checkpoint, err = w.store.readBlob(w.life, forever, a.run.Ref, b); err != nil {
+		if checkpoint, err = w.store.readBlob(w.life, jet.Forever, a.run.Ref, b); err != nil {
 			return err
 		}
 		return a.rewind(w.life, to)
@@ -124,11 +125,11 @@ func (w *Writer) inherit(from *format.Origin) ([]byte, error) {
 			}
 		}
 	}
-	_, b, err := s.checkpoint(w.ctx, forever, r.run)
+	_, b, err := s.checkpoint(w.ctx, jet.Forever, r.run)
 	if err != nil {
 		return nil, err
 	}
-	data, err := s.readBlob(w.ctx, forever, r.run.Ref, b)
+	data, err := s.readBlob(w.ctx, jet.Forever, r.run.Ref, b)
 	if err != nil {
 		return nil, err
 	}
@@ -158,7 +159,7 @@ func (s *Store) progress(ctx context.Context, run *format.Snapshot) (Progress, e
 	if !p.Interrupted || st.Last.IsZero() {
 		return p, nil
 	}
-	rec, err := s.referred(ctx, patient, run, format.SeqOf(st.Last))
+	rec, err := s.referred(ctx, jet.Briefly, run, format.SeqOf(st.Last))
 	if err == nil && rec.State.Parts == 0 {
 		for _, event := range rec.Events() {
 			p.Last = &event

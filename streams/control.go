@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // A request on a run's control subject is "ping", "cancel", or an End as JSON.
@@ -23,7 +24,7 @@ const (
 // Listen lets a cancel from any process stop this writer at once. Without it,
 // a push learns of the end at its next append. A producer's writer always listens.
 func (w *Writer) Listen() error {
-	unhook, err := w.store.hub.listen(w.snapshot().Ref.ControlSubject(), w.control)
+	unhook, err := w.store.conn.Listen(w.snapshot().Ref.ControlSubject(), w.control)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.unhook = unhook
@@ -47,11 +48,11 @@ func (w *Writer) control(msg *nats.Msg) {
 			return
 		}
 	}
-	w.store.spawn(func() {
+	w.store.conn.Go(func() {
 		select {
 		case <-w.beginEnd(end).done:
 			_ = msg.Respond([]byte("ended")) // the asker reads the log either way
-		case <-w.store.ctx.Done():
+		case <-w.store.conn.Context().Done():
 		}
 	})
 }
@@ -64,7 +65,7 @@ func (s *Store) ask(ctx context.Context, run *format.Snapshot, request []byte) b
 func (s *Store) answers(ctx context.Context, subject string, request []byte) bool {
 	ctx, cancel := context.WithTimeout(ctx, controlTimeout)
 	defer cancel()
-	_, err := s.nc.RequestWithContext(ctx, subject, request)
+	_, err := s.conn.NC.RequestWithContext(ctx, subject, request)
 	return err == nil
 }
 
@@ -79,17 +80,17 @@ func (s *Store) stop(ctx context.Context, run *format.Snapshot, end format.End) 
 	if run.End != nil {
 		return run, nil
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*electionPatience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*jet.ElectionWait)
 	defer cancel()
 	request := format.MustJSON(format.Bounded(end))
 	answered := s.ask(ctx, run, request)
-	run, err := s.refresh(ctx, patient, run)
+	run, err := s.refresh(ctx, jet.Briefly, run)
 	if err == nil {
 		run, err = s.finish(ctx, run, end)
 	}
 	if err == nil && !answered {
 		// A writer that came in between should not wait for its next append to find out.
-		_ = s.nc.Publish(run.Ref.ControlSubject(), request)
+		_ = s.conn.NC.Publish(run.Ref.ControlSubject(), request)
 	}
 	return run, err
 }
@@ -123,8 +124,8 @@ func (s *Store) cancelEarly(ctx context.Context, scope format.Scope, r format.Re
 			after = last.Seq
 		}
 		st := format.State{Kind: format.KindCancel, By: format.WriterID()}
-		_, err = s.putAfter(ctx, patient, r.Stream(), r.Subject, after, st.String(), format.MustJSON(format.EarlyCancel{User: scope.User, Reason: reason}))
-		if !errors.Is(err, errFenced) {
+		_, err = s.conn.PutAfter(ctx, jet.Briefly, r.Stream(), r.Subject, after, st.String(), format.MustJSON(format.EarlyCancel{User: scope.User, Reason: reason}))
+		if !errors.Is(err, jet.ErrFenced) {
 			return nil, err
 		}
 	}
@@ -143,9 +144,9 @@ func (s *Store) Delete(ctx context.Context, scope format.Scope, id string) error
 		return err
 	}
 	err = errors.Join(
-		s.remove(ctx, patient, format.JobStream, run.Start.Job),
-		s.remove(ctx, patient, format.ThreadStream, run.Start.ThreadEntry),
-		s.remove(ctx, patient, format.IndexStream, run.Start.IndexEntry),
+		s.conn.Remove(ctx, jet.Briefly, format.JobStream, run.Start.Job),
+		s.conn.Remove(ctx, jet.Briefly, format.ThreadStream, run.Start.ThreadEntry),
+		s.conn.Remove(ctx, jet.Briefly, format.IndexStream, run.Start.IndexEntry),
 	)
 	if err != nil {
 		return err
@@ -159,9 +160,9 @@ func (s *Store) erase(ctx context.Context, r format.Ref, before uint64) error {
 		held.sealer.discard()
 		s.pushed.Remove(r.Key)
 	}
-	err := errors.Join(s.purge(ctx, patient, format.BlobStream, r.BlobSubject(), 0), s.purge(ctx, patient, format.SegmentStream(r.Shard), r.SegmentSubject(), 0))
+	err := errors.Join(s.conn.Purge(ctx, jet.Briefly, format.BlobStream, r.BlobSubject(), 0), s.conn.Purge(ctx, jet.Briefly, format.SegmentStream(r.Shard), r.SegmentSubject(), 0))
 	if err != nil {
 		return err
 	}
-	return s.purge(ctx, patient, r.Stream(), r.Subject, before)
+	return s.conn.Purge(ctx, jet.Briefly, r.Stream(), r.Subject, before)
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // endPatience bounds how long Close can be held by an end that NATS does not take.
@@ -56,7 +57,7 @@ func (w *Writer) endLater(end format.End, why error) {
 	}
 	go func() {
 		defer close(e.done)
-		giveUp := time.AfterFunc(endPatience, func() { w.kill(ErrUnavailable) })
+		giveUp := time.AfterFunc(endPatience, func() { w.kill(jet.ErrUnavailable) })
 		defer giveUp.Stop()
 		run, err := w.storeEnd(end)
 		e.err = err
@@ -71,7 +72,7 @@ func (w *Writer) storeEnd(end format.End) (*format.Snapshot, error) {
 	defer w.mu.Unlock()
 	w.takeTurn()
 	defer w.leaveTurn()
-	if errors.Is(w.broken, ErrFull) {
+	if errors.Is(w.broken, jet.ErrFull) {
 		if end.Status == format.Completed {
 			end = format.Failure(format.RunTooLarge, "%v", w.broken)
 		}
@@ -80,7 +81,7 @@ func (w *Writer) storeEnd(end format.End) (*format.Snapshot, error) {
 	}
 	w.mu.Unlock()
 	err := w.appender.appendEnd(w.life, end)
-	for w.push != nil && errors.Is(err, errFenced) {
+	for w.push != nil && errors.Is(err, jet.ErrFenced) {
 		if err = w.push.rebase(w.life, w.appender); err == nil {
 			err = w.appender.appendEnd(w.life, end)
 		}
@@ -95,7 +96,7 @@ func (w *Writer) storeEnd(end format.End) (*format.Snapshot, error) {
 // finish ends a run from outside, fencing any writer. If it has ended already, that end stands.
 func (s *Store) finish(ctx context.Context, run *format.Snapshot, end format.End) (*format.Snapshot, error) {
 	for run.End == nil {
-		a := s.newAppender(run, patient)
+		a := s.newAppender(run, jet.Briefly)
 		if held, ok := s.borrow(run.Ref); ok { // it has the records for a last segment
 			held.sealer.finish(ctx)
 			s.pushed.Remove(run.Ref.Key)
@@ -105,10 +106,10 @@ func (s *Store) finish(ctx context.Context, run *format.Snapshot, end format.End
 			s.settle(ctx, a.run, nil)
 			return a.run, nil
 		}
-		if !errors.Is(err, errFenced) {
+		if !errors.Is(err, jet.ErrFenced) {
 			return nil, err
 		}
-		if run, err = s.refresh(ctx, patient, run); err != nil {
+		if run, err = s.refresh(ctx, jet.Briefly, run); err != nil {
 			return nil, err
 		}
 	}
@@ -124,20 +125,20 @@ func (s *Store) ended(run *format.Snapshot) {
 		level = slog.LevelWarn
 	}
 	// The error's text is left out: it can quote a backend, which can quote a key.
-	s.log.Log(s.ctx, level, "run ended", "run", run.ID, "tenant", run.Tenant, "status", end.Status, "reason", end.Reason, "events", run.Events, "attempt", run.Attempt)
+	s.log.Log(s.conn.Context(), level, "run ended", "run", run.ID, "tenant", run.Tenant, "status", end.Status, "reason", end.Reason, "events", run.Events, "attempt", run.Attempt)
 }
 
 // settle does what follows an end. The job goes last, so whoever finds it after
 // a crash settles again: each step happens at least once.
 func (s *Store) settle(ctx context.Context, run *format.Snapshot, held *lease) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), electionPatience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), jet.ElectionWait)
 	defer cancel()
 	err := s.notify(ctx, run)
 	if err == nil && run.Status != format.Failed {
 		err = s.clearCheckpoint(ctx, run)
 	}
 	if err == nil && (held == nil || held.ack(ctx) != nil) {
-		err = s.remove(ctx, patient, format.JobStream, run.Start.Job)
+		err = s.conn.Remove(ctx, jet.Briefly, format.JobStream, run.Start.Job)
 	}
 	if err != nil {
 		s.log.Warn("an ended run will be settled later", "run", run.ID, "error", err)

@@ -1,6 +1,9 @@
 package streams
 
-import "github.com/rejoin-stream/rejoin/streams/internal/format"
+import (
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+)
 
 // Errors are wrapped with their particulars: test for them with [errors.Is].
 var (
@@ -28,4 +31,8 @@ var (
 	ErrRunTooLarge = format.ErrRunTooLarge
 	// ErrTooManyRuns is a start past the tenant's limit of live runs.
 	ErrTooManyRuns = format.ErrTooManyRuns
+	// ErrFull means that the store has no room.
+	ErrFull = jet.ErrFull
+	// ErrUnavailable means that NATS did not answer in time. Trying again may help.
+	ErrUnavailable = jet.ErrUnavailable
 )

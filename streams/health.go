@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -69,7 +70,7 @@ type QueueHealth struct {
 
 // Announce answers roll calls with what report returns, until stop.
 func (s *Store) Announce(report func() ProducerHealth) (stop func(), err error) {
-	return s.hub.listen(producersSubject, func(msg *nats.Msg) { _ = msg.Respond(format.MustJSON(report())) })
+	return s.conn.Listen(producersSubject, func(msg *nats.Msg) { _ = msg.Respond(format.MustJSON(report())) })
 }
 
 // Health asks NATS and the producers how they stand.
@@ -82,18 +83,18 @@ func (s *Store) Health(ctx context.Context) (h Health, err error) {
 	group.Go(func() (err error) { h.Queues, err = s.queues(ctx); return err })
 	h.Streams = s.streamHealth(ctx)
 	if err := group.Wait(); err != nil {
-		return h, errors.Join(ErrUnavailable, err)
+		return h, errors.Join(jet.ErrUnavailable, err)
 	}
 	return h, nil
 }
 
 func (s *Store) producers(ctx context.Context) ([]ProducerHealth, error) {
-	answers, inbox := make(chan *nats.Msg, maxProducers), s.nc.NewInbox()
-	sub, err := s.nc.ChanSubscribe(inbox, answers)
+	answers, inbox := make(chan *nats.Msg, maxProducers), s.conn.NC.NewInbox()
+	sub, err := s.conn.NC.ChanSubscribe(inbox, answers)
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(s.nc.PublishRequest(producersSubject, inbox, nil), sleep(ctx, rollCall), sub.Unsubscribe())
+	err = errors.Join(s.conn.NC.PublishRequest(producersSubject, inbox, nil), jet.Sleep(ctx, rollCall), sub.Unsubscribe())
 	all := []ProducerHealth{}
 	for range len(answers) {
 		var p ProducerHealth
@@ -107,7 +108,7 @@ func (s *Store) producers(ctx context.Context) ([]ProducerHealth, error) {
 
 // streamHealth shows a stream that does not answer as having no current replica.
 func (s *Store) streamHealth(ctx context.Context) []StreamHealth {
-	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
 	defer cancel()
 	configs := s.layout.streams()
 	all := make([]StreamHealth, len(configs))
@@ -116,13 +117,13 @@ func (s *Store) streamHealth(ctx context.Context) []StreamHealth {
 		asking.Go(func() {
 			h := &all[i]
 			h.Name, h.Replicas = config.Name, config.Replicas
-			info, err := s.streamInfo(ctx, config.Name, "")
+			info, err := s.conn.StreamInfo(ctx, config.Name, "")
 			if err != nil {
 				return
 			}
 			h.Messages, h.Bytes, h.Consumers = info.State.Msgs, info.State.Bytes, info.State.Consumers
-			h.MaxBytes, h.Replicas, h.Leader, h.Current = info.Config.MaxBytes, info.Config.Replicas, s.nc.ConnectedServerName(), 1
-			if info.Cluster != nil && s.clustered() {
+			h.MaxBytes, h.Replicas, h.Leader, h.Current = info.Config.MaxBytes, info.Config.Replicas, s.conn.NC.ConnectedServerName(), 1
+			if info.Cluster != nil && s.conn.Clustered() {
 				h.Leader = info.Cluster.Leader
 				for _, peer := range info.Cluster.Replicas {
 					if peer.Current && !peer.Offline {
@@ -139,9 +140,9 @@ func (s *Store) streamHealth(ctx context.Context) []StreamHealth {
 
 // queues counts jobs by subject, which also shows a queue that no producer has ever served.
 func (s *Store) queues(ctx context.Context) ([]QueueHealth, error) {
-	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
 	defer cancel()
-	info, err := s.streamInfo(ctx, format.JobStream, "rejoin.job.>")
+	info, err := s.conn.StreamInfo(ctx, format.JobStream, "rejoin.job.>")
 	if err != nil {
 		return nil, err
 	}
@@ -150,7 +151,7 @@ func (s *Store) queues(ctx context.Context) ([]QueueHealth, error) {
 		jobs[format.QueueOf(subject)] += count
 	}
 	running := map[string]uint64{pushQueue: jobs[pushQueue]}
-	stream, err := s.js.Stream(ctx, format.JobStream)
+	stream, err := s.conn.JS.Stream(ctx, format.JobStream)
 	if err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -67,8 +68,8 @@ func (s *Store) HasBackend(ctx context.Context, backend string) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	_, err = s.call(ctx, patient, "CONSUMER.INFO."+format.JobStream+"."+name, nil)
-	if errorCode(err) == codeNoConsumer {
+	_, err = s.conn.Call(ctx, jet.Briefly, "CONSUMER.INFO."+format.JobStream+"."+name, nil)
+	if jet.ErrorCode(err) == jet.CodeNoConsumer {
 		return false, nil
 	}
 	return err == nil, err
@@ -88,8 +89,8 @@ func (q *Queue) Fetch(ctx context.Context, limit int) iter.Seq2[*Job, error] {
 func (q *Queue) fetch(ctx context.Context, limit int, yield func(*Job, error) bool) error {
 	s := q.store
 	if q.pull == nil {
-		err := s.retry(ctx, patient, func(ctx context.Context) (err error) {
-			q.pull, err = s.js.CreateOrUpdateConsumer(ctx, format.JobStream, q.config)
+		err := s.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) (err error) {
+			q.pull, err = s.conn.JS.CreateOrUpdateConsumer(ctx, format.JobStream, q.config)
 			return err
 		})
 		if err != nil {
@@ -162,7 +163,7 @@ func (j *Job) await(ctx context.Context) (*format.Snapshot, error) {
 		case try > 7:
 			return nil, j.msg.NakWithDelay(time.Second)
 		}
-		if err := sleep(ctx, backoff(try)/4); err != nil {
+		if err := jet.Sleep(ctx, jet.Backoff(try)/4); err != nil {
 			return nil, err
 		}
 	}
@@ -175,12 +176,12 @@ func (s *Store) ownerLives(ctx context.Context, run *format.Snapshot, grace time
 		if s.ask(ctx, run, []byte(controlPing)) {
 			return true
 		}
-		if !s.nc.IsConnected() {
+		if !s.conn.NC.IsConnected() {
 			silent = 0
-		} else if silent++; silent >= 3 && time.Since(time.Unix(0, s.connectedAt.Load())) >= grace {
+		} else if silent++; silent >= 3 && s.conn.ConnectedFor() >= grace {
 			return false
 		}
-		if waiting(); sleep(ctx, min(grace/10, 250*time.Millisecond)) != nil || s.ctx.Err() != nil {
+		if waiting(); jet.Sleep(ctx, min(grace/10, 250*time.Millisecond)) != nil || s.conn.Context().Err() != nil {
 			return true
 		}
 	}
@@ -188,12 +189,12 @@ func (s *Store) ownerLives(ctx context.Context, run *format.Snapshot, grace time
 
 // End ends the checked run without doing it, unless its owner has written since.
 func (j *Job) End(ctx context.Context, end format.End) error {
-	a := j.store.newAppender(j.run, patient)
+	a := j.store.newAppender(j.run, jet.Briefly)
 	err := a.appendEnd(ctx, end)
 	if err == nil {
 		j.store.settle(ctx, a.run, nil)
 	}
-	if errors.Is(err, errFenced) {
+	if errors.Is(err, jet.ErrFenced) {
 		return fmt.Errorf("%w: its owner is still writing", format.ErrEnded)
 	}
 	return err
@@ -202,7 +203,7 @@ func (j *Job) End(ctx context.Context, end format.End) error {
 // Claim makes the producer the checked run's owner, by an attempt record that
 // locks any earlier owner out. ceiling lowers the run's limits where it is set.
 func (j *Job) Claim(producer string, ceiling format.Limits) (*Writer, error) {
-	s, a := j.store, j.store.newAppender(j.run, forever)
+	s, a := j.store, j.store.newAppender(j.run, jet.Forever)
 	w := s.newWriter(a, format.CapLimits(j.run.Limits, format.FillLimits(ceiling, s.opts.Limits)))
 	w.lease = &lease{job: j, writer: w, producer: producer}
 	// Listening comes first, so that whoever sees the attempt can reach its owner.

@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // lease is a writer's hold on its job. It also keeps the run's clocks.
@@ -83,14 +84,14 @@ func (l *lease) checkOwnership(known *format.Snapshot) {
 	w := l.writer
 	var head *format.Snapshot
 	err := w.store.confirmed(w.life, known.Ref.Stream(), func() (err error) {
-		head, err = w.store.refresh(w.life, once, known)
+		head, err = w.store.refresh(w.life, jet.Once, known)
 		return err
 	})
 	if errors.Is(err, format.ErrNotFound) || err == nil && head.Last.Seq > known.Last.Seq && head.Last.State.By != known.Last.State.By {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		if !w.busy && w.run.Last.Seq == known.Last.Seq {
-			w.fail(errFenced)
+			w.fail(jet.ErrFenced)
 		}
 	}
 }
@@ -104,7 +105,7 @@ func stalled(l format.Limits) format.End {
 }
 
 func (l *lease) ack(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, tryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
 	defer cancel()
 	return l.job.msg.DoubleAck(ctx)
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // maxScanned bounds the runs that one call to List reads.
@@ -106,7 +107,7 @@ func (b *backScan) seek(ctx context.Context, cursor string) (err error) {
 		}
 		return nil
 	}
-	last, err := b.store.entry(ctx, b.stream, query{Last: b.filter})
+	last, err := b.store.entry(ctx, b.stream, jet.Query{Last: b.filter})
 	if last != nil {
 		b.before = last.Seq + 1
 	}
@@ -119,7 +120,7 @@ func (b *backScan) next(ctx context.Context, want int) ([]*format.Entry, error) 
 		from := b.before - min(width, b.before-1)
 		var found []*format.Entry
 		for at := from; at < b.before; {
-			e, err := b.store.entry(ctx, b.stream, query{Seq: at, Next: b.filter})
+			e, err := b.store.entry(ctx, b.stream, jet.Query{Seq: at, Next: b.filter})
 			if err != nil {
 				return nil, err
 			}

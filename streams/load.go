@@ -3,9 +3,11 @@ package streams
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // Get reads a run.
@@ -29,7 +31,7 @@ func (s *Store) getRun(ctx context.Context, scope format.Scope, id string) (run 
 // load reads a run from its last and first records. With ErrNotFound, a record
 // that it returns is an early cancel or belongs to someone outside the scope.
 func (s *Store) load(ctx context.Context, scope format.Scope, r format.Ref) (*format.Snapshot, *format.Stored, error) {
-	last, err := s.record(ctx, patient, r, query{Last: r.Subject})
+	last, err := s.record(ctx, jet.Briefly, r, jet.Query{Last: r.Subject})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -38,7 +40,7 @@ func (s *Store) load(ctx context.Context, scope format.Scope, r format.Ref) (*fo
 	}
 	first := last
 	if last.State.Kind != format.KindStart {
-		if first, err = s.record(ctx, patient, r, query{Seq: last.State.Start}); err != nil {
+		if first, err = s.record(ctx, jet.Briefly, r, jet.Query{Seq: last.State.Start}); err != nil {
 			return nil, nil, err
 		}
 	}
@@ -57,7 +59,7 @@ func (s *Store) load(ctx context.Context, scope format.Scope, r format.Ref) (*fo
 
 // gone explains a record that should be there and is not.
 func (s *Store) gone(ctx context.Context, r format.Ref) error {
-	last, err := s.get(ctx, patient, r.Stream(), query{Last: r.Subject})
+	last, err := s.conn.Get(ctx, jet.Briefly, r.Stream(), jet.Query{Last: r.Subject})
 	if err != nil {
 		return err
 	}
@@ -68,17 +70,17 @@ func (s *Store) gone(ctx context.Context, r format.Ref) error {
 }
 
 // record reads one of the run's records. It is nil if there is none, or if it is another run's.
-func (s *Store) record(ctx context.Context, p patience, r format.Ref, q query) (*format.Stored, error) {
-	msg, err := s.get(ctx, p, r.Stream(), q)
+func (s *Store) record(ctx context.Context, p jet.Policy, r format.Ref, q jet.Query) (*format.Stored, error) {
+	msg, err := s.conn.Get(ctx, p, r.Stream(), q)
 	if err != nil || msg == nil || msg.Subject != r.Subject {
 		return nil, err
 	}
-	return msg.record()
+	return recordOf(msg)
 }
 
 // refresh reads the run again. A new run under the same id does not count.
-func (s *Store) refresh(ctx context.Context, p patience, run *format.Snapshot) (*format.Snapshot, error) {
-	last, err := s.record(ctx, p, run.Ref, query{Last: run.Ref.Subject})
+func (s *Store) refresh(ctx context.Context, p jet.Policy, run *format.Snapshot) (*format.Snapshot, error) {
+	last, err := s.record(ctx, p, run.Ref, jet.Query{Last: run.Ref.Subject})
 	if err != nil {
 		return nil, err
 	}
@@ -94,7 +96,7 @@ func (s *Store) Head(ctx context.Context, public *format.Run) (*format.Head, err
 	if run.Last.State.Head == 0 {
 		return nil, nil
 	}
-	rec, err := s.referred(ctx, patient, run, run.Last.State.Head)
+	rec, err := s.referred(ctx, jet.Briefly, run, run.Last.State.Head)
 	if err != nil {
 		return nil, err
 	}
@@ -102,26 +104,45 @@ func (s *Store) Head(ctx context.Context, public *format.Run) (*format.Head, err
 }
 
 // referred reads a record that another one points to.
-func (s *Store) referred(ctx context.Context, p patience, run *format.Snapshot, seq uint64) (*format.Stored, error) {
+func (s *Store) referred(ctx context.Context, p jet.Policy, run *format.Snapshot, seq uint64) (*format.Stored, error) {
 	if seq == run.Last.Seq && run.Last.Payload != nil {
 		return run.Last, nil
 	}
-	msg, err := s.find(ctx, p, run.Ref.Stream(), seq)
+	msg, err := s.conn.Find(ctx, p, run.Ref.Stream(), seq)
 	if err != nil {
 		return nil, err
 	}
 	if msg == nil || msg.Subject != run.Ref.Subject {
 		return nil, s.gone(ctx, run.Ref)
 	}
-	return msg.record()
+	return recordOf(msg)
 }
 
 // Request opens what the run was started with: [Start.Request].
 func (s *Store) Request(ctx context.Context, public *format.Run) ([]byte, error) {
 	run := format.SnapshotOf(public)
-	return s.readBlob(ctx, patient, run.Ref, run.Start.Request)
+	return s.readBlob(ctx, jet.Briefly, run.Ref, run.Start.Request)
 }
 
-func (m *message) record() (*format.Stored, error) {
-	return format.ParseRecord(m.Seq, m.Time, m.state(), m.Data)
+func recordOf(m *jet.Message) (*format.Stored, error) {
+	return format.ParseRecord(m.Seq, m.Time, m.State(), m.Data)
+}
+
+// confirmed calls read until it gives no denial, or one that stands.
+func (s *Store) confirmed(ctx context.Context, stream string, read func() error) error {
+	for d := (jet.Recheck{Conn: s.conn, Stream: stream}); ; {
+		err := read()
+		missing := errors.Is(err, format.ErrNotFound)
+		denied := missing || errors.Is(err, format.ErrExpired) || errors.Is(err, format.ErrBadCursor) || errors.Is(err, format.ErrEventGap)
+		if !denied || d.Stands() {
+			return err
+		}
+		// An unknown run is an everyday answer, which should be quick.
+		if missing && !d.Since.IsZero() && s.conn.Settled() {
+			return err
+		}
+		if err := d.Wait(ctx, jet.Briefly); err != nil {
+			return err
+		}
+	}
 }

@@ -27,9 +27,9 @@ func newMetrics(s *Store) *metrics {
 	gauge := func(name, help string, read func() float64) {
 		register.NewGaugeFunc(prometheus.GaugeOpts{Namespace: "rejoin", Name: name, Help: help}, read)
 	}
-	gauge("subscriptions", "Core NATS subscriptions of this process.", func() float64 { return float64(s.nc.NumSubscriptions()) })
+	gauge("subscriptions", "Core NATS subscriptions of this process.", func() float64 { return float64(s.conn.NC.NumSubscriptions()) })
 	gauge("nats_connected", "1 while this process is connected to NATS.", func() float64 {
-		if s.nc.IsConnected() {
+		if s.conn.NC.IsConnected() {
 			return 1
 		}
 		return 0
@@ -93,14 +93,14 @@ func (c *storeCollector) Describe(out chan<- *prometheus.Desc) {
 
 func (c *storeCollector) Collect(out chan<- prometheus.Metric) {
 	s := c.store
-	if !s.nc.IsConnected() {
+	if !s.conn.NC.IsConnected() {
 		return
 	}
-	queues, _ := s.queues(s.ctx) // what did not answer is left out of this scrape
+	queues, _ := s.queues(s.conn.Context()) // what did not answer is left out of this scrape
 	for _, q := range queues {
 		out <- prometheus.MustNewConstMetric(c.depth, prometheus.GaugeValue, float64(q.Waiting), strings.ToValidUTF8(q.Name, "?"))
 	}
-	for _, h := range s.streamHealth(s.ctx) {
+	for _, h := range s.streamHealth(s.conn.Context()) {
 		if h.Current > 0 {
 			out <- prometheus.MustNewConstMetric(c.bytes, prometheus.GaugeValue, float64(h.Bytes), h.Name)
 			out <- prometheus.MustNewConstMetric(c.limit, prometheus.GaugeValue, float64(h.MaxBytes), h.Name)

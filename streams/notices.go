@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -36,7 +37,7 @@ type Notice struct {
 // notify queues a notice. The stream keeps it only if someone has subscribed.
 func (s *Store) notify(ctx context.Context, run *format.Snapshot) error {
 	id := sha256.Sum256(fmt.Appendf(nil, "%s %d", run.Ref.Subject, run.Last.Seq))
-	_, err := s.put(ctx, patient, noticeSubject, format.MustJSON(Notice{
+	_, err := s.conn.Put(ctx, jet.Briefly, noticeSubject, format.MustJSON(Notice{
 		ID: fmt.Sprintf("msg_%x", id[:16]), Tenant: run.Tenant, RunID: run.ID, Run: format.MustJSON(run.Public()), At: run.EndedAt.UTC(),
 	}))
 	return err
@@ -49,8 +50,8 @@ func (s *Store) SubscribeNotices(ctx context.Context) error {
 }
 
 func (s *Store) noticeConsumer(ctx context.Context) (consumer jetstream.Consumer, err error) {
-	err = s.retry(ctx, patient, func(ctx context.Context) error {
-		consumer, err = s.js.CreateOrUpdateConsumer(ctx, format.NoticeStream, jetstream.ConsumerConfig{
+	err = s.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
+		consumer, err = s.conn.JS.CreateOrUpdateConsumer(ctx, format.NoticeStream, jetstream.ConsumerConfig{
 			Durable: "webhook", AckPolicy: jetstream.AckExplicitPolicy, AckWait: noticeLease,
 			MaxAckPending: 10000, MaxDeliver: -1, InactiveThreshold: noticeAge,
 		})
@@ -91,12 +92,12 @@ func (s *Store) Notices(ctx context.Context, handle func(context.Context, Notice
 		return batch.Error()
 	}
 	for ctx.Err() == nil {
-		if s.nc.IsClosed() {
-			return fmt.Errorf("%w: the store is closed", ErrUnavailable)
+		if s.conn.NC.IsClosed() {
+			return fmt.Errorf("%w: the store is closed", jet.ErrUnavailable)
 		}
 		if err := pull(); err != nil {
 			consumer = nil
-			_ = sleep(ctx, fetchWait)
+			_ = jet.Sleep(ctx, fetchWait)
 		}
 	}
 	return nil

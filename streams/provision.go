@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // FormatVersion is the stored format that this release reads and writes.
@@ -87,14 +88,14 @@ func (s *Store) provision(ctx context.Context) error {
 		if err == nil {
 			return nil
 		}
-		switch code := errorCode(err); {
-		case code == codeNotEnabled || code == codeNotEnabledForAccount:
+		switch code := jet.ErrorCode(err); {
+		case code == jet.CodeNotEnabled || code == jet.CodeNotEnabledForAccount:
 			return fmt.Errorf("JetStream is not enabled on this NATS server or account; start nats-server with -js: %w", err)
-		case code == codeNotClustered:
+		case code == jet.CodeNotClustered:
 			return fmt.Errorf("--replicas %d needs a NATS cluster, and this is a single server: %w", s.layout.replicas, err)
-		case code == codeNoStorage || code == codeAccountResources:
+		case code == jet.CodeNoStorage || code == jet.CodeAccountResources:
 			return fmt.Errorf("NATS cannot reserve %d MiB a replica; lower --max-store or raise the server's max_file_store: %w", s.layout.maxStore>>20, err)
-		case code != codeNameInUse && code != codeNoPeers && !transient(err):
+		case code != jet.CodeNameInUse && code != jet.CodeNoPeers && !jet.Transient(err):
 			return err
 		case time.Since(began) > provisionPatience:
 			return fmt.Errorf("JetStream did not become ready within %s (are there %d servers with room for --max-store?): %w", provisionPatience, s.layout.replicas, err)
@@ -102,7 +103,7 @@ func (s *Store) provision(ctx context.Context) error {
 		if try%10 == 2 {
 			s.log.Info("waiting for JetStream", "error", err)
 		}
-		if err := sleep(ctx, backoff(try+5)); err != nil {
+		if err := jet.Sleep(ctx, jet.Backoff(try+5)); err != nil {
 			return err
 		}
 	}
@@ -115,12 +116,12 @@ func (s *Store) provisionOnce(ctx context.Context) error {
 		retention: cmp.Or(o.Retention, 24*time.Hour), maxRunTime: cmp.Or(o.Limits.MaxRunTime, 2*time.Hour),
 		maxStore: cmp.Or(o.MaxStore, 10<<30),
 	}
-	switch info, err := s.streamInfo(ctx, format.IndexStream, ""); {
+	switch info, err := s.conn.StreamInfo(ctx, format.IndexStream, ""); {
 	case err == nil:
 		if err := s.adopt(info.Config); err != nil {
 			return err
 		}
-	case errorCode(err) != codeNoStream:
+	case jet.ErrorCode(err) != jet.CodeNoStream:
 		return err
 	}
 	for _, want := range s.layout.streams() {
@@ -166,11 +167,11 @@ func (s *Store) compatible(stored jetstream.StreamConfig) error {
 }
 
 func (s *Store) ensure(ctx context.Context, want jetstream.StreamConfig) error {
-	ctx, cancel := context.WithTimeout(ctx, 3*tryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, 3*jet.TryTimeout)
 	defer cancel()
-	info, err := s.streamInfo(ctx, want.Name, "")
-	if errorCode(err) == codeNoStream {
-		_, err = s.js.CreateStream(ctx, want)
+	info, err := s.conn.StreamInfo(ctx, want.Name, "")
+	if jet.ErrorCode(err) == jet.CodeNoStream {
+		_, err = s.conn.JS.CreateStream(ctx, want)
 		return err
 	}
 	if err != nil {
@@ -190,10 +191,10 @@ func (s *Store) ensure(ctx context.Context, want jetstream.StreamConfig) error {
 	}
 	have.Replicas, have.MaxAge, have.Duplicates = max(have.Replicas, want.Replicas), want.MaxAge, 0
 	// A limit below what is stored would make the server drop the oldest records.
-	if used := int64(info.State.Bytes); want.MaxBytes > used+maxAppendBytes || want.MaxBytes > have.MaxBytes {
+	if used := int64(info.State.Bytes); want.MaxBytes > used+jet.MaxAppendBytes || want.MaxBytes > have.MaxBytes {
 		have.MaxBytes = want.MaxBytes
 	}
-	_, err = s.js.UpdateStream(ctx, have)
+	_, err = s.conn.JS.UpdateStream(ctx, have)
 	return err
 }
 

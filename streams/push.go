@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // AnyIndex pushes events after whatever the run has.
@@ -53,7 +54,7 @@ func (s *Store) Push(ctx context.Context, scope format.Scope, id string, index i
 		if remembered && a.run.Last.State.Start == run.Last.State.Start {
 			a.run = run
 		} else {
-			a = s.newAppender(run, patient)
+			a = s.newAppender(run, jet.Briefly)
 			a.busy.Store(true)
 			s.pushed.Add(r.Key, a)
 		}
@@ -117,7 +118,7 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 		} else if b.count > 0 {
 			err = a.appendEvents(ctx, b)
 		}
-		if !errors.Is(err, errFenced) {
+		if !errors.Is(err, jet.ErrFenced) {
 			p.next = end
 			p.unproven.Store(false)
 			return err
@@ -132,7 +133,7 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 
 // rebase moves the appender to the run's real head.
 func (p *push) rebase(ctx context.Context, a *appender) error {
-	run, err := a.store.refresh(ctx, patient, a.run)
+	run, err := a.store.refresh(ctx, jet.Briefly, a.run)
 	if errors.Is(err, format.ErrNotFound) && p.unproven.Load() { // the id may be a new run's by now
 		a.sealer.discard()
 		run, _, err = a.store.load(ctx, p.scope, a.run.Ref)
@@ -141,7 +142,7 @@ func (p *push) rebase(ctx context.Context, a *appender) error {
 		return err
 	}
 	if run.Last.Seq < a.run.Last.Seq && p.indexed { // from a former leader, or events were lost with a disk
-		return fmt.Errorf("%w: the run's head moved back; push again", ErrUnavailable)
+		return fmt.Errorf("%w: the run's head moved back; push again", jet.ErrUnavailable)
 	}
 	a.run = run
 	p.unproven.Store(false)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // Reader reads one run from a cursor. It is for one goroutine.
@@ -68,7 +69,7 @@ func (s *Store) Read(ctx context.Context, scope format.Scope, id string, after f
 
 func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 	s, run := r.store, r.run
-	if r.voids, err = s.voids(ctx, patient, run); err != nil {
+	if r.voids, err = s.voids(ctx, jet.Briefly, run); err != nil {
 		return err
 	}
 	r.from = position{seq: run.Last.State.Start, n: 1}
@@ -79,7 +80,7 @@ func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 	if format.SeqOf(after) == run.Last.Seq {
 		rec = run.Last
 	} else if format.SeqOf(after) > r.from.seq && format.SeqOf(after) < run.Last.Seq {
-		if rec, err = s.record(ctx, patient, run.Ref, query{Seq: format.SeqOf(after)}); err != nil {
+		if rec, err = s.record(ctx, jet.Briefly, run.Ref, jet.Query{Seq: format.SeqOf(after)}); err != nil {
 			return err
 		}
 	}
@@ -95,7 +96,7 @@ func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 }
 
 // voids lists what the run's rewinds have taken back.
-func (s *Store) voids(ctx context.Context, p patience, run *format.Snapshot) ([]format.Void, error) {
+func (s *Store) voids(ctx context.Context, p jet.Policy, run *format.Snapshot) ([]format.Void, error) {
 	if run.Last.State.Rewind == 0 {
 		return nil, nil
 	}

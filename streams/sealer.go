@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -110,7 +111,7 @@ func (z *sealer) add(run *format.Snapshot, header string, payload []byte) {
 // offer lets readers ask for the stretch, and has the store seal it on closing.
 func (z *sealer) offer() {
 	s := z.store
-	stop, err := s.hub.listen(z.stretch.run.Ref.UnsealedSubject(), func(ask *nats.Msg) { s.spawn(func() { z.answer(ask) }) })
+	stop, err := s.conn.Listen(z.stretch.run.Ref.UnsealedSubject(), func(ask *nats.Msg) { s.conn.Go(func() { z.answer(ask) }) })
 	if err != nil {
 		return
 	}
@@ -185,19 +186,19 @@ func (z *sealer) seal() {
 	}
 	before, done := z.sealing, make(chan struct{})
 	// One try, by a deadline counted from now: stretches cannot pile up behind a segment stream that is away.
-	ctx, cancel := context.WithTimeout(s.ctx, tryTimeout)
-	spawned := s.spawn(func() {
+	ctx, cancel := context.WithTimeout(s.conn.Context(), jet.TryTimeout)
+	spawned := s.conn.Go(func() {
 		defer close(done)
 		defer cancel()
 		if before != nil {
 			<-before
 		}
 		if t.run.Pushed() { // another gateway may have deleted it since
-			if _, err := s.refresh(ctx, once, t.run); err != nil {
+			if _, err := s.refresh(ctx, jet.Once, t.run); err != nil {
 				return
 			}
 		}
-		if seq, err := s.publish(ctx, t.message(s, 0)); err == nil {
+		if seq, err := s.conn.Publish(ctx, t.message(s, 0)); err == nil {
 			z.latest.Store(seq)
 			s.metrics.segments.Inc()
 		}

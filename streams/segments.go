@@ -15,6 +15,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // unsealedTimeout is how long a writer has to send its stretch before the log is read instead.
@@ -23,7 +24,7 @@ const unsealedTimeout = 250 * time.Millisecond
 // segmentMessage holds the blocks of a run's records from number first to last.
 func segmentMessage(run *format.Snapshot, first, last uint64, blocks []byte) *nats.Msg {
 	header := format.State{Kind: "segment", Start: run.Last.State.Start, N: last, Size: last - first + 1}
-	return &nats.Msg{Subject: run.Ref.SegmentSubject(), Header: nats.Header{stateHeader: {header.String()}}, Data: blocks}
+	return &nats.Msg{Subject: run.Ref.SegmentSubject(), Header: nats.Header{jet.Header: {header.String()}}, Data: blocks}
 }
 
 // readCopies fills a page from the segment or the unsealed stretch that
@@ -37,8 +38,8 @@ func (s *Store) readCopies(ctx context.Context, run *format.Snapshot, p *page, t
 	}
 	for {
 		// A direct get spares the base64, and a stale answer does no harm here.
-		next := format.MustJSON(query{Seq: p.end.segment + 1, Next: run.Ref.SegmentSubject()})
-		msg := s.askForCopy(ctx, tryTimeout, "$JS.API.DIRECT.GET."+format.SegmentStream(run.Ref.Shard), next)
+		next := format.MustJSON(jet.Query{Seq: p.end.segment + 1, Next: run.Ref.SegmentSubject()})
+		msg := s.askForCopy(ctx, jet.TryTimeout, "$JS.API.DIRECT.GET."+format.SegmentStream(run.Ref.Shard), next)
 		seq, err := strconv.ParseUint(msg.Header.Get(jetstream.SequenceHeader), 10, 64)
 		if err != nil {
 			break
@@ -63,7 +64,7 @@ func (s *Store) readCopies(ctx context.Context, run *format.Snapshot, p *page, t
 func (s *Store) askForCopy(ctx context.Context, timeout time.Duration, subject string, request []byte) *nats.Msg {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	msg, err := s.nc.RequestWithContext(ctx, subject, request)
+	msg, err := s.conn.NC.RequestWithContext(ctx, subject, request)
 	if err != nil {
 		return new(nats.Msg)
 	}
@@ -74,7 +75,7 @@ func (s *Store) askForCopy(ctx context.Context, timeout time.Duration, subject s
 // used up, the page must come as far as record before to get more from it.
 func (s *Store) addCopy(run *format.Snapshot, p *page, msg *nats.Msg, target uint64) (before uint64, used bool) {
 	var header format.State // n is its last record, and size how many it has
-	if header.Parse(msg.Header.Get(stateHeader)) != nil || header.Start != run.Last.State.Start || header.N <= p.end.n {
+	if header.Parse(msg.Header.Get(jet.Header)) != nil || header.Start != run.Last.State.Start || header.N <= p.end.n {
 		return 0, true
 	}
 	if before = header.N - header.Size; before > p.end.n {

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // sharedHead lets a crowd that opens one run share its lookups. Nobody joins a
@@ -39,7 +40,7 @@ func (h *sharedHead) load(ctx context.Context, s *Store, r format.Ref) (*format.
 	case <-mine.done:
 		return mine.run, mine.err
 	case <-ctx.Done():
-		return nil, fmt.Errorf("%w: %w", ErrUnavailable, context.Cause(ctx))
+		return nil, fmt.Errorf("%w: %w", jet.ErrUnavailable, context.Cause(ctx))
 	}
 }
 
@@ -53,7 +54,7 @@ func (h *sharedHead) serve(s *Store, r format.Ref) {
 		if wanted == nil {
 			return
 		}
-		wanted.run, _, wanted.err = s.load(s.ctx, format.Scope{Tenant: r.Tenant}, r)
+		wanted.run, _, wanted.err = s.load(s.conn.Context(), format.Scope{Tenant: r.Tenant}, r)
 		close(wanted.done)
 	}
 }

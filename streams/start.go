@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -131,7 +132,7 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 	}
 	for {
 		run, err = s.commitStart(ctx, r, start, last)
-		if !errors.Is(err, errFenced) {
+		if !errors.Is(err, jet.ErrFenced) {
 			break
 		}
 		if run, last, err = s.started(ctx, scope, r, digest, st.Again); run != nil || err != nil {
@@ -146,7 +147,7 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 	s.metrics.started.Inc()
 	s.log.Debug("run started", "run", run.ID, "tenant", run.Tenant)
 	if st.Thread != "" {
-		_ = s.nc.Publish(format.StartedSubject(r.Tenant, st.Thread), nil) // followers also poll
+		_ = s.conn.NC.Publish(format.StartedSubject(r.Tenant, st.Thread), nil) // followers also poll
 	}
 	if start.Cancelled != "" {
 		run, err = s.finish(ctx, run, format.End{Status: format.Cancelled, Reason: start.Cancelled})
@@ -171,7 +172,7 @@ func (s *Store) started(ctx context.Context, scope format.Scope, r format.Ref, d
 
 // prepare writes what the start record refers to.
 func (s *Store) prepare(ctx context.Context, scope format.Scope, r format.Ref, st *Start, start *format.StartRecord) (err error) {
-	if start.Request, err = s.writeBlob(ctx, patient, r, st.Request, maxInline); err != nil {
+	if start.Request, err = s.writeBlob(ctx, jet.Briefly, r, st.Request, maxInline); err != nil {
 		return err
 	}
 	if st.Thread != "" {
@@ -180,12 +181,12 @@ func (s *Store) prepare(ctx context.Context, scope format.Scope, r format.Ref, s
 		}
 	}
 	pointer := format.MustJSON(format.Entry{Tenant: r.Tenant, ID: r.ID})
-	if start.IndexEntry, err = s.put(ctx, patient, format.IndexSubject(r.Tenant, format.Token(start.Owner)), pointer); err != nil {
+	if start.IndexEntry, err = s.conn.Put(ctx, jet.Briefly, format.IndexSubject(r.Tenant, format.Token(start.Owner)), pointer); err != nil {
 		return err
 	}
 	queue, _ := queueName(st.Backend, st.Task)
 	return s.withinLiveLimit(ctx, r.Tenant, st.MaxLive, func() (err error) {
-		start.Job, err = s.put(ctx, patient, format.JobSubject(queue, r.Tenant), pointer)
+		start.Job, err = s.conn.Put(ctx, jet.Briefly, format.JobSubject(queue, r.Tenant), pointer)
 		return err
 	})
 }
@@ -203,7 +204,7 @@ func (s *Store) commitStart(ctx context.Context, r format.Ref, start *format.Sta
 	if start.Backend == "" && start.Task == "" {
 		st.Attempt, st.Started = 1, uint64(now.UnixMilli())
 	}
-	seq, err := s.putAfter(ctx, patient, r.Stream(), r.Subject, after, st.String(), format.MustJSON(start))
+	seq, err := s.conn.PutAfter(ctx, jet.Briefly, r.Stream(), r.Subject, after, st.String(), format.MustJSON(start))
 	if err != nil {
 		return nil, err
 	}
@@ -213,14 +214,14 @@ func (s *Store) commitStart(ctx context.Context, r format.Ref, start *format.Sta
 // abandon removes what a start wrote before it failed or lost to winner.
 // After ErrUnavailable the start may be stored after all, so everything stays.
 func (s *Store) abandon(ctx context.Context, start *format.StartRecord, winner *format.Snapshot, cause error) {
-	if errors.Is(cause, ErrUnavailable) {
+	if errors.Is(cause, jet.ErrUnavailable) {
 		return
 	}
 	s.dropBlob(start.Request)
-	err := errors.Join(s.remove(ctx, once, format.JobStream, start.Job), s.remove(ctx, once, format.IndexStream, start.IndexEntry))
+	err := errors.Join(s.conn.Remove(ctx, jet.Once, format.JobStream, start.Job), s.conn.Remove(ctx, jet.Once, format.IndexStream, start.IndexEntry))
 	// Twin starts share one thread entry.
 	if winner == nil || winner.Start.ThreadEntry != start.ThreadEntry {
-		err = errors.Join(err, s.remove(ctx, once, format.ThreadStream, start.ThreadEntry))
+		err = errors.Join(err, s.conn.Remove(ctx, jet.Once, format.ThreadStream, start.ThreadEntry))
 	}
 	if err != nil {
 		s.log.Debug("leftovers of a start remain until they are swept", "run", start.ID, "error", err)

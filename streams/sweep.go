@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -31,11 +32,11 @@ func (s *Store) Sweep(ctx context.Context, shortest format.Limits) {
 
 	me := format.WriterID()
 	var heard atomic.Bool
-	if stop, err := s.hub.listen(sweepSubject, func(msg *nats.Msg) { heard.CompareAndSwap(false, string(msg.Data) != me) }); err == nil {
+	if stop, err := s.conn.Listen(sweepSubject, func(msg *nats.Msg) { heard.CompareAndSwap(false, string(msg.Data) != me) }); err == nil {
 		defer stop()
 	}
-	for sleep(ctx, interval+rand.N(interval/4)) == nil {
-		if heard.Swap(false) || s.nc.Publish(sweepSubject, []byte(me)) != nil {
+	for jet.Sleep(ctx, interval+rand.N(interval/4)) == nil {
+		if heard.Swap(false) || s.conn.NC.Publish(sweepSubject, []byte(me)) != nil {
 			continue
 		}
 		if err := s.sweepOnce(ctx, age); err != nil && ctx.Err() == nil {
@@ -49,7 +50,7 @@ func (s *Store) sweepOnce(ctx context.Context, age time.Duration) error {
 	var group errgroup.Group
 	group.SetLimit(32)
 	for at := uint64(1); ; {
-		job, err := s.entry(ctx, format.JobStream, query{Seq: at, Next: "rejoin.job.>"})
+		job, err := s.entry(ctx, format.JobStream, jet.Query{Seq: at, Next: "rejoin.job.>"})
 		if err != nil || job == nil || time.Since(job.Time) < age {
 			return errors.Join(err, group.Wait())
 		}
@@ -64,15 +65,15 @@ func (s *Store) sweepJob(ctx context.Context, job *format.Entry) error {
 	case err != nil || run == nil && time.Since(job.Time) < orphanAge:
 		return err
 	case run == nil:
-		return s.remove(ctx, patient, format.JobStream, job.Seq)
+		return s.conn.Remove(ctx, jet.Briefly, format.JobStream, job.Seq)
 	case run.End != nil:
-		if time.Since(run.EndedAt) > tryTimeout { // else its writer is at it
+		if time.Since(run.EndedAt) > jet.TryTimeout { // else its writer is at it
 			s.settle(ctx, run, nil)
 		}
 		return nil
 	}
 	// Nobody could write while NATS was away, so quiet counts from our reconnect at the earliest.
-	quiet := min(time.Since(run.Last.Time), time.Since(time.Unix(0, s.connectedAt.Load()))+max(run.Limits.IdleTimeout-ownerGrace, 0))
+	quiet := min(time.Since(run.Last.Time), s.conn.ConnectedFor()+max(run.Limits.IdleTimeout-ownerGrace, 0))
 	end := timedOut(run.Limits)
 	if time.Since(run.CreatedAt) < run.Limits.MaxRunTime {
 		if quiet < run.Limits.IdleTimeout {
@@ -83,15 +84,15 @@ func (s *Store) sweepJob(ctx context.Context, job *format.Entry) error {
 			return nil
 		}
 		// Only if nothing has been written since we looked.
-		a := s.newAppender(run, patient)
+		a := s.newAppender(run, jet.Briefly)
 		if err = a.appendEnd(ctx, end); err == nil {
 			s.settle(ctx, a.run, nil)
-			err = s.nc.Publish(run.Ref.ControlSubject(), format.MustJSON(end))
+			err = s.conn.NC.Publish(run.Ref.ControlSubject(), format.MustJSON(end))
 		}
 	} else {
 		_, err = s.stop(ctx, run, end)
 	}
-	if errors.Is(err, errFenced) || errors.Is(err, format.ErrNotFound) {
+	if errors.Is(err, jet.ErrFenced) || errors.Is(err, format.ErrNotFound) {
 		return nil
 	}
 	return err

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -68,7 +69,7 @@ func (ts *tails) follow(r format.Ref) (*follower, error) {
 	if t == nil {
 		t = &tail{ref: r, active: true}
 		var err error
-		if t.stop, err = ts.store.hub.listen(r.LiveSubject(), t.receive); err != nil {
+		if t.stop, err = ts.store.conn.Listen(r.LiveSubject(), t.receive); err != nil {
 			return nil, err
 		}
 		ts.open[r.Key] = t
@@ -102,7 +103,7 @@ func (t *tail) receive(msg *nats.Msg) {
 		return
 	}
 	at, _ := time.Parse(time.RFC3339Nano, msg.Header.Get(jetstream.TimeStampHeaer))
-	if rec, err := format.ParseRecord(seq, at, msg.Header.Get(stateHeader), msg.Data); err == nil {
+	if rec, err := format.ParseRecord(seq, at, msg.Header.Get(jet.Header), msg.Data); err == nil {
 		t.deliver(rec)
 	}
 }
@@ -149,9 +150,8 @@ func (ts *tails) snapshot() []*tail {
 	return all
 }
 
-// doubt has every tail check its head soon, after something that loses messages.
-func (ts *tails) doubt() {
-	ts.store.noteTrouble()
+// checkSoon has every tail check its head soon, after something that loses messages.
+func (ts *tails) checkSoon() {
 	for _, t := range ts.snapshot() {
 		t.mu.Lock()
 		t.active, t.wait, t.due = false, firstCheck/4, time.Time{}
@@ -162,18 +162,20 @@ func (ts *tails) doubt() {
 // patrol checks the heads of quiet tails until ctx ends.
 func (ts *tails) patrol(ctx context.Context) {
 	s := ts.store
-	if stop, err := s.hub.listen("$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED.*", func(*nats.Msg) { ts.doubt() }); err == nil {
-		defer stop()
-	}
+	var disruptions uint64
 	var checks errgroup.Group
-	checks.SetLimit(maxLookups / 4)
+	checks.SetLimit(jet.MaxLookups / 4)
 	defer func() { _ = checks.Wait() }()
-	for sleep(ctx, firstCheck/4) == nil {
+	for jet.Sleep(ctx, firstCheck/4) == nil {
+		if now := s.conn.Disruptions(); now != disruptions {
+			disruptions = now
+			ts.checkSoon()
+		}
 		now := time.Now()
 		for _, t := range ts.snapshot() {
-			if s.nc.IsConnected() && t.checkDue(now) {
+			if s.conn.NC.IsConnected() && t.checkDue(now) {
 				checks.Go(func() error {
-					if rec, err := s.record(ctx, once, t.ref, query{Last: t.ref.Subject}); err == nil {
+					if rec, err := s.record(ctx, jet.Once, t.ref, jet.Query{Last: t.ref.Subject}); err == nil {
 						t.deliver(rec)
 					}
 					return nil
@@ -195,4 +197,12 @@ func (t *tail) checkDue(now time.Time) bool {
 	t.wait = min(2*t.wait, lastCheck)
 	t.due = now.Add(t.wait)
 	return true
+}
+
+// signal wakes whoever waits on c, which has room for one, and never blocks.
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
 }

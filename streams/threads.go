@@ -10,14 +10,15 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // claimGrace is how long a start that has claimed a thread is waited for before it is cancelled.
 const claimGrace = 3 * time.Second
 
 // entry reads one entry. It is nil if there is none.
-func (s *Store) entry(ctx context.Context, stream string, q query) (*format.Entry, error) {
-	msg, err := s.get(ctx, patient, stream, q)
+func (s *Store) entry(ctx context.Context, stream string, q jet.Query) (*format.Entry, error) {
+	msg, err := s.conn.Get(ctx, jet.Briefly, stream, q)
 	if err != nil || msg == nil {
 		return nil, err
 	}
@@ -62,7 +63,7 @@ func (s *Store) threadHead(ctx context.Context, scope format.Scope, thread strin
 	if err := format.CheckID("thread id", thread); err != nil {
 		return nil, err
 	}
-	head, err := s.entry(ctx, format.ThreadStream, query{Last: format.ThreadSubject(scope.Tenant, thread)})
+	head, err := s.entry(ctx, format.ThreadStream, jet.Query{Last: format.ThreadSubject(scope.Tenant, thread)})
 	if head != nil && !format.Sees(scope, head.Owner) {
 		return nil, noThread(thread)
 	}
@@ -95,15 +96,15 @@ func (s *Store) claimThread(ctx context.Context, scope format.Scope, start *form
 				return err
 			}
 			if !free {
-				if sleep(ctx, backoff(try)) != nil {
+				if jet.Sleep(ctx, jet.Backoff(try)) != nil {
 					return fmt.Errorf("%w: other runs keep starting in thread %q; try again", format.ErrThreadBusy, start.Thread)
 				}
 				continue
 			}
 		}
 		claim := format.MustJSON(format.Entry{ID: start.ID, Owner: start.Owner})
-		start.ThreadEntry, err = s.putAfter(ctx, patient, format.ThreadStream, format.ThreadSubject(scope.Tenant, start.Thread), after, "claim by="+format.WriterID(), claim)
-		if !errors.Is(err, errFenced) {
+		start.ThreadEntry, err = s.conn.PutAfter(ctx, jet.Briefly, format.ThreadStream, format.ThreadSubject(scope.Tenant, start.Thread), after, "claim by="+format.WriterID(), claim)
+		if !errors.Is(err, jet.ErrFenced) {
 			return err
 		}
 	}
@@ -161,8 +162,8 @@ func (s *Store) LatestRun(ctx context.Context, scope format.Scope, thread string
 
 // Dismiss marks an ended run as no longer of interest to its thread, unless a later run has started.
 func (s *Store) Dismiss(ctx context.Context, run *format.Run) error {
-	_, err := s.putAfter(ctx, patient, format.ThreadStream, format.ThreadSubject(run.Tenant, run.Thread), format.SnapshotOf(run).Start.ThreadEntry, "dismiss by="+format.WriterID(), format.MustJSON(format.Entry{Owner: run.Owner}))
-	if errors.Is(err, errFenced) {
+	_, err := s.conn.PutAfter(ctx, jet.Briefly, format.ThreadStream, format.ThreadSubject(run.Tenant, run.Thread), format.SnapshotOf(run).Start.ThreadEntry, "dismiss by="+format.WriterID(), format.MustJSON(format.Entry{Owner: run.Owner}))
+	if errors.Is(err, jet.ErrFenced) {
 		return nil
 	}
 	return err
@@ -184,7 +185,7 @@ func (s *Store) OpenThread(ctx context.Context, scope format.Scope, thread strin
 	}
 	t := &Thread{store: s, scope: scope, subject: format.ThreadSubject(scope.Tenant, thread), started: make(chan struct{}, 1)}
 	var err error
-	t.stop, err = s.hub.listen(format.StartedSubject(scope.Tenant, thread), func(*nats.Msg) { signal(t.started) })
+	t.stop, err = s.conn.Listen(format.StartedSubject(scope.Tenant, thread), func(*nats.Msg) { signal(t.started) })
 	return t, err
 }
 
@@ -192,7 +193,7 @@ func (s *Store) OpenThread(ctx context.Context, scope format.Scope, thread strin
 // If there is none it waits up to wait for one, and then returns nil.
 func (t *Thread) Next(ctx context.Context, from uint64, wait time.Duration) (*format.Run, uint64, error) {
 	for at := max(from, 1); ; {
-		e, err := t.store.entry(ctx, format.ThreadStream, query{Seq: at, Next: t.subject})
+		e, err := t.store.entry(ctx, format.ThreadStream, jet.Query{Seq: at, Next: t.subject})
 		if err != nil {
 			return nil, 0, err
 		}
@@ -220,11 +221,11 @@ func (t *Thread) Next(ctx context.Context, from uint64, wait time.Duration) (*fo
 
 // Missing explains why the thread has no run at a place.
 func (t *Thread) Missing(ctx context.Context, place uint64) error {
-	msg, err := t.store.get(ctx, patient, format.ThreadStream, query{Seq: place})
+	msg, err := t.store.conn.Get(ctx, jet.Briefly, format.ThreadStream, jet.Query{Seq: place})
 	if err != nil {
 		return err
 	}
-	newest, err := t.store.get(ctx, patient, format.ThreadStream, query{Last: "rejoin.thread.>"})
+	newest, err := t.store.conn.Get(ctx, jet.Briefly, format.ThreadStream, jet.Query{Last: "rejoin.thread.>"})
 	if err != nil {
 		return err
 	}

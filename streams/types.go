@@ -1,9 +1,14 @@
 package streams
 
-import "github.com/rejoin-stream/rejoin/streams/internal/format"
+import (
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+)
 
 // The types that the layers below define. Their fields and methods are documented there.
 type (
+	// Connection says where NATS is and how to prove who we are.
+	Connection = jet.Connection
 	// Cursor is the id of an event, and so a place in a run. The zero Cursor is the start.
 	Cursor = format.Cursor
 	// Event is one event of a run: a Name and its Data.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 // errDone stops a walk: the run has ended, or the caller has had enough.
@@ -74,13 +75,13 @@ func (w *walk) endure(err error, try int) error {
 	if w.ctx.Err() != nil {
 		return context.Cause(w.ctx)
 	}
-	if !errors.Is(err, ErrUnavailable) || w.store.ctx.Err() != nil || !w.following && try > 8 {
+	if !errors.Is(err, jet.ErrUnavailable) || w.store.conn.Context().Err() != nil || !w.following && try > 8 {
 		return err
 	}
 	if !w.yield(Batch{}) {
 		return errDone
 	}
-	return sleep(w.ctx, backoff(try+4))
+	return jet.Sleep(w.ctx, jet.Backoff(try+4))
 }
 
 func (w *walk) live(tick time.Duration) error {
@@ -149,7 +150,7 @@ func (w *walk) relay(queue []*format.Stored) error {
 // resync asks the log for the head and reads up to it.
 func (w *walk) resync() error {
 	for try := 0; ; try++ {
-		run, err := w.store.refresh(w.ctx, once, w.run)
+		run, err := w.store.refresh(w.ctx, jet.Once, w.run)
 		if err == nil {
 			return w.reach(run.Last)
 		}

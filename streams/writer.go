@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
 const (
@@ -229,7 +230,7 @@ func (w *Writer) inTurn(step func(*appender) error) error {
 	err := step(w.appender)
 	w.mu.Lock()
 	w.active = time.Now()
-	if errors.Is(err, errFenced) || errors.Is(err, ErrFull) || errors.Is(err, ErrUnavailable) {
+	if errors.Is(err, jet.ErrFenced) || errors.Is(err, jet.ErrFull) || errors.Is(err, jet.ErrUnavailable) {
 		w.fail(err)
 		return w.broken
 	}
@@ -241,11 +242,11 @@ func (w *Writer) fail(err error) {
 	if err == nil || w.broken != nil {
 		return
 	}
-	if errors.Is(err, errFenced) {
+	if errors.Is(err, jet.ErrFenced) {
 		err = fmt.Errorf("%w: it was ended or taken over elsewhere", format.ErrEnded)
 	}
 	w.broken = err
-	if errors.Is(err, ErrFull) {
+	if errors.Is(err, jet.ErrFull) {
 		w.endLater(format.Failure(format.RunTooLarge, "%v", err), err)
 	}
 	w.refuse(err)
@@ -255,7 +256,7 @@ func (w *Writer) fail(err error) {
 func (w *Writer) lost() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.broken != nil && !errors.Is(w.broken, ErrFull)
+	return w.broken != nil && !errors.Is(w.broken, jet.ErrFull)
 }
 
 func (w *Writer) refuse(why error) {

@@ -1,4 +1,4 @@
-package streams
+package jet
 
 import (
 	"context"
@@ -14,80 +14,80 @@ import (
 
 // JetStream's error codes.
 const (
-	codeAccountResources     = 10002
-	codeNoPeers              = 10005
-	codeNoConsumer           = 10014
+	CodeAccountResources     = 10002
+	CodeNoPeers              = 10005
+	CodeNoConsumer           = 10014
 	codeServerResources      = 10023
 	codeNoMessage            = 10037
-	codeNotEnabledForAccount = 10039
-	codeNoStorage            = 10047
-	codeNameInUse            = 10058
-	codeNoStream             = 10059
+	CodeNotEnabledForAccount = 10039
+	CodeNoStorage            = 10047
+	CodeNameInUse            = 10058
+	CodeNoStream             = 10059
 	codeWrongSequence        = 10071
-	codeNotClustered         = 10074
-	codeNotEnabled           = 10076
+	CodeNotClustered         = 10074
+	CodeNotEnabled           = 10076
 	codeStoreFailed          = 10077
 	codeWriteInFlight        = 10164
 )
 
-// tryTimeout bounds one request to NATS.
-const tryTimeout = 2 * time.Second
+// TryTimeout bounds one request to NATS.
+const TryTimeout = 2 * time.Second
 
-// patience says how long a call keeps trying.
-type patience int
+// Policy says how long a call keeps trying.
+type Policy int
 
 const (
-	once patience = iota
-	// patient outlasts an election, but gives up soon when NATS is not connected.
-	patient
-	// forever is for a run's owner, whose run must survive any outage.
-	forever
+	Once Policy = iota
+	// Briefly outlasts an election, but gives up soon when NATS is not connected.
+	Briefly
+	// Forever is for a run's owner, whose run must survive any outage.
+	Forever
 )
 
 const (
-	electionPatience     = 15 * time.Second
-	disconnectedPatience = time.Second
+	ElectionWait     = 15 * time.Second
+	disconnectedWait = time.Second
 )
 
-// retry calls try until it succeeds, fails for good, or p runs out.
-func (s *Store) retry(ctx context.Context, p patience, try func(context.Context) error) error {
+// Retry calls try until it succeeds, fails for good, or p runs out.
+func (c *Conn) Retry(ctx context.Context, p Policy, try func(context.Context) error) error {
 	began := time.Now()
 	connected := began
 	for n := 0; ; n++ {
-		tryCtx, cancel := context.WithTimeout(ctx, tryTimeout*time.Duration(1+min(n, 1)))
+		tryCtx, cancel := context.WithTimeout(ctx, TryTimeout*time.Duration(1+min(n, 1)))
 		err := try(tryCtx)
 		cancel()
 		// A node that has just restarted denies streams that it has not heard of yet.
-		if err == nil || !transient(err) && errorCode(err) != codeNoStream {
+		if err == nil || !Transient(err) && ErrorCode(err) != CodeNoStream {
 			return err
 		}
 		if ctx.Err() != nil {
 			return fmt.Errorf("%w: %w", ErrUnavailable, context.Cause(ctx))
 		}
-		if errorCode(err) != codeWriteInFlight {
-			s.noteTrouble()
+		if ErrorCode(err) != codeWriteInFlight {
+			c.noteUnsettled()
 		}
-		if s.nc.IsConnected() {
+		if c.NC.IsConnected() {
 			connected = time.Now()
 		} else {
 			err = errors.New("not connected")
 		}
-		spent := time.Since(began) > electionPatience || time.Since(connected) > disconnectedPatience
-		if p == once || p == patient && spent || s.nc.IsClosed() || sleep(ctx, backoff(n)) != nil {
+		spent := time.Since(began) > ElectionWait || time.Since(connected) > disconnectedWait
+		if p == Once || p == Briefly && spent || c.NC.IsClosed() || Sleep(ctx, Backoff(n)) != nil {
 			return fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
 	}
 }
 
-func errorCode(err error) int {
+func ErrorCode(err error) int {
 	if api, ok := errors.AsType[*jetstream.APIError](err); ok {
 		return int(api.ErrorCode)
 	}
 	return 0
 }
 
-// transient reports whether the same request may work later.
-func transient(err error) bool {
+// Transient reports whether the same request may work later.
+func Transient(err error) bool {
 	if api, ok := errors.AsType[*jetstream.APIError](err); ok {
 		return api.ErrorCode == codeWriteInFlight || api.Code == 429 || api.Code >= 500 && !refusedForRoom(api)
 	}
@@ -108,7 +108,7 @@ func transient(err error) bool {
 
 func refusedForRoom(api *jetstream.APIError) bool {
 	switch api.ErrorCode {
-	case codeAccountResources, codeServerResources, codeNoStorage:
+	case CodeAccountResources, codeServerResources, CodeNoStorage:
 		return true
 	case codeStoreFailed:
 		return strings.Contains(api.Description, "maximum") || strings.Contains(api.Description, "large")
@@ -116,13 +116,13 @@ func refusedForRoom(api *jetstream.APIError) bool {
 	return false
 }
 
-// backoff doubles from 2 ms to half a second, with jitter.
-func backoff(try int) time.Duration {
+// Backoff doubles from 2 ms to half a second, with jitter.
+func Backoff(try int) time.Duration {
 	d := 2 * time.Millisecond << min(try, 8)
 	return d/2 + rand.N(d/2)
 }
 
-func sleep(ctx context.Context, d time.Duration) error {
+func Sleep(ctx context.Context, d time.Duration) error {
 	t := time.NewTimer(d)
 	defer t.Stop()
 	select {
@@ -138,6 +138,6 @@ var (
 	ErrFull = errors.New("the store is full")
 	// ErrUnavailable means that NATS did not answer in time. Trying again may help.
 	ErrUnavailable = errors.New("NATS is unavailable")
-	// errFenced means that someone else appended to the subject first.
-	errFenced = errors.New("another writer came first")
+	// ErrFenced means that someone else appended to the subject first.
+	ErrFenced = errors.New("another writer came first")
 )

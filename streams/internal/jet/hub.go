@@ -1,4 +1,4 @@
-package streams
+package jet
 
 import (
 	"context"
@@ -56,13 +56,5 @@ func (h *hub) dispatch(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-	}
-}
-
-// signal wakes whoever waits on c, which has room for one, and never blocks.
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }
