@@ -82,7 +82,7 @@ func (a *appender) appendEnd(ctx context.Context, end format.End) error {
 	end = format.Bounded(end)
 	err := a.append(ctx, a.next(format.KindEnd), format.MustJSON(end))
 	for try := 0; errors.Is(err, jet.ErrFull) && try < 20; try++ {
-		if err = a.store.lendRoom(ctx, a.run.Ref.Stream()); err == nil {
+		if err = a.store.layout.LendRoom(ctx, a.run.Ref.Stream()); err == nil {
 			err = jet.Sleep(ctx, jet.Backoff(try))
 		}
 		if err == nil {

@@ -116,7 +116,7 @@ func (s *Store) cancelEarly(ctx context.Context, scope format.Scope, r format.Re
 		if !errors.Is(err, format.ErrNotFound) || last != nil && last.State.Kind != format.KindCancel {
 			return run, err
 		}
-		if err := s.admit(ctx, r.Stream()); err != nil {
+		if err := s.layout.Admit(ctx, r.Stream()); err != nil {
 			return nil, err
 		}
 		var after uint64

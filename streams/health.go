@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net/url"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 const (
@@ -29,9 +29,9 @@ const (
 
 // Health is how the producers, streams and queues stand.
 type Health struct {
-	Producers []ProducerHealth `json:"producers"`
-	Streams   []StreamHealth   `json:"streams"`
-	Queues    []QueueHealth    `json:"queues"`
+	Producers []ProducerHealth      `json:"producers"`
+	Streams   []layout.StreamHealth `json:"streams"`
+	Queues    []QueueHealth         `json:"queues"`
 }
 
 // ProducerHealth is one producer's account of itself.
@@ -46,19 +46,6 @@ type ProducerHealth struct {
 	Memory      uint64   `json:"memory"`
 	MemoryLimit uint64   `json:"memory_limit"`
 	Queues      []string `json:"queues"`
-}
-
-// StreamHealth describes one JetStream stream.
-type StreamHealth struct {
-	Name      string `json:"name"`
-	Messages  uint64 `json:"messages"`
-	Bytes     uint64 `json:"bytes"`
-	MaxBytes  int64  `json:"max_bytes"`
-	Consumers int    `json:"consumers"`
-	Leader    string `json:"leader"`
-	Replicas  int    `json:"replicas"`
-	// Current counts the replicas that are up to date, the leader among them.
-	Current int `json:"current"`
 }
 
 // QueueHealth counts the unfinished runs of one backend or task.
@@ -81,7 +68,7 @@ func (s *Store) Health(ctx context.Context) (h Health, err error) {
 	var group errgroup.Group
 	group.Go(func() (err error) { h.Producers, err = s.producers(ctx); return err })
 	group.Go(func() (err error) { h.Queues, err = s.queues(ctx); return err })
-	h.Streams = s.streamHealth(ctx)
+	h.Streams = s.layout.Health(ctx)
 	if err := group.Wait(); err != nil {
 		return h, errors.Join(jet.ErrUnavailable, err)
 	}
@@ -104,38 +91,6 @@ func (s *Store) producers(ctx context.Context) ([]ProducerHealth, error) {
 	}
 	slices.SortFunc(all, func(a, b ProducerHealth) int { return cmp.Compare(a.Name, b.Name) })
 	return all, err
-}
-
-// streamHealth shows a stream that does not answer as having no current replica.
-func (s *Store) streamHealth(ctx context.Context) []StreamHealth {
-	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
-	defer cancel()
-	configs := s.layout.streams()
-	all := make([]StreamHealth, len(configs))
-	var asking sync.WaitGroup
-	for i, config := range configs {
-		asking.Go(func() {
-			h := &all[i]
-			h.Name, h.Replicas = config.Name, config.Replicas
-			info, err := s.conn.StreamInfo(ctx, config.Name, "")
-			if err != nil {
-				return
-			}
-			h.Messages, h.Bytes, h.Consumers = info.State.Msgs, info.State.Bytes, info.State.Consumers
-			h.MaxBytes, h.Replicas, h.Leader, h.Current = info.Config.MaxBytes, info.Config.Replicas, s.conn.NC.ConnectedServerName(), 1
-			if info.Cluster != nil && s.conn.Clustered() {
-				h.Leader = info.Cluster.Leader
-				for _, peer := range info.Cluster.Replicas {
-					if peer.Current && !peer.Offline {
-						h.Current++
-					}
-				}
-			}
-		})
-	}
-	asking.Wait()
-	slices.SortFunc(all, func(a, b StreamHealth) int { return cmp.Compare(a.Name, b.Name) })
-	return all
 }
 
 // queues counts jobs by subject, which also shows a queue that no producer has ever served.

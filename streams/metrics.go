@@ -100,7 +100,7 @@ func (c *storeCollector) Collect(out chan<- prometheus.Metric) {
 	for _, q := range queues {
 		out <- prometheus.MustNewConstMetric(c.depth, prometheus.GaugeValue, float64(q.Waiting), strings.ToValidUTF8(q.Name, "?"))
 	}
-	for _, h := range s.streamHealth(s.conn.Context()) {
+	for _, h := range s.layout.Health(s.conn.Context()) {
 		if h.Current > 0 {
 			out <- prometheus.MustNewConstMetric(c.bytes, prometheus.GaugeValue, float64(h.Bytes), h.Name)
 			out <- prometheus.MustNewConstMetric(c.limit, prometheus.GaugeValue, float64(h.MaxBytes), h.Name)

@@ -12,12 +12,10 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 const (
-	noticeSubject = "rejoin.notice"
-	// noticeAge is how long a notice is offered, and how long its consumer outlasts its last user.
-	noticeAge     = 72 * time.Hour
 	noticeLease   = 30 * time.Second
 	noticeWorkers = 32
 )
@@ -37,7 +35,7 @@ type Notice struct {
 // notify queues a notice. The stream keeps it only if someone has subscribed.
 func (s *Store) notify(ctx context.Context, run *format.Snapshot) error {
 	id := sha256.Sum256(fmt.Appendf(nil, "%s %d", run.Ref.Subject, run.Last.Seq))
-	_, err := s.conn.Put(ctx, jet.Briefly, noticeSubject, format.MustJSON(Notice{
+	_, err := s.conn.Put(ctx, jet.Briefly, format.NoticeSubject, format.MustJSON(Notice{
 		ID: fmt.Sprintf("msg_%x", id[:16]), Tenant: run.Tenant, RunID: run.ID, Run: format.MustJSON(run.Public()), At: run.EndedAt.UTC(),
 	}))
 	return err
@@ -53,7 +51,7 @@ func (s *Store) noticeConsumer(ctx context.Context) (consumer jetstream.Consumer
 	err = s.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
 		consumer, err = s.conn.JS.CreateOrUpdateConsumer(ctx, format.NoticeStream, jetstream.ConsumerConfig{
 			Durable: "webhook", AckPolicy: jetstream.AckExplicitPolicy, AckWait: noticeLease,
-			MaxAckPending: 10000, MaxDeliver: -1, InactiveThreshold: noticeAge,
+			MaxAckPending: 10000, MaxDeliver: -1, InactiveThreshold: layout.NoticeAge,
 		})
 		return err
 	})

@@ -116,7 +116,7 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 			return nil, false, err
 		}
 	}
-	if err := s.admit(ctx, r.Stream(), format.BlobStream); err != nil {
+	if err := s.layout.Admit(ctx, r.Stream(), format.BlobStream); err != nil {
 		return nil, false, err
 	}
 	start := &format.StartRecord{

@@ -14,6 +14,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 // What one process may have under way at once.
@@ -53,14 +54,13 @@ type Options struct {
 // Store is a connection to the runs in one NATS account. It is safe for concurrent use.
 type Store struct {
 	opts    Options
-	layout  layout
+	layout  *layout.Streams
 	conn    *jet.Conn
 	keys    format.Keyring
 	log     *slog.Logger
 	metrics *metrics
 
 	tails    *tails
-	usage    sync.Map // stream name to *usage
 	pushed   *lru.Cache[string, *appender]
 	sealers  sealers
 	compress format.Compressor
@@ -97,11 +97,14 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 	if s.conn, err = jet.Connect(opts.Connection, cmp.Or(opts.Name, "rejoin"), s.log); err != nil {
 		return nil, err
 	}
-	if err := s.provision(ctx); err != nil {
+	s.layout, err = layout.Open(ctx, s.conn, layout.Options{
+		Manage: opts.Manage, Shards: opts.Shards, Replicas: opts.Replicas,
+		Retention: opts.Retention, MaxRunTime: opts.Limits.MaxRunTime, MaxStore: opts.MaxStore,
+	})
+	if err != nil {
 		s.Close()
 		return nil, err
 	}
-	s.conn.Replicated.Store(s.layout.replicas > 1)
 	s.metrics = newMetrics(s)
 	s.conn.Go(func() { s.tails.patrol(s.conn.Context()) })
 	return s, nil
@@ -118,4 +121,11 @@ func (s *Store) Close() {
 	s.conn.Close()
 }
 
-func (s *Store) ref(tenant, id string) format.Ref { return format.NewRef(s.layout.shards, tenant, id) }
+func (s *Store) ref(tenant, id string) format.Ref { return format.NewRef(s.layout.Shards, tenant, id) }
+
+// limits completes a run's own limits. No run may outlast what the streams keep.
+func (s *Store) limits(own format.Limits) format.Limits {
+	l := format.FillLimits(format.FillLimits(own, s.opts.Limits), format.Limits{MaxRunTime: s.layout.MaxRunTime, IdleTimeout: 20 * time.Minute, MaxEventSize: 32 << 20, MaxRunSize: 256 << 20})
+	l.MaxRunTime = min(l.MaxRunTime, s.layout.MaxRunTime+s.layout.Retention)
+	return l
+}

@@ -3,12 +3,15 @@ package streams
 import (
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 // The types that the layers below define. Their fields and methods are documented there.
 type (
 	// Connection says where NATS is and how to prove who we are.
 	Connection = jet.Connection
+	// StreamHealth describes one JetStream stream.
+	StreamHealth = layout.StreamHealth
 	// Cursor is the id of an event, and so a place in a run. The zero Cursor is the start.
 	Cursor = format.Cursor
 	// Event is one event of a run: a Name and its Data.
@@ -57,3 +60,6 @@ const (
 
 // ParseCursor reads an event id. Empty text and "0" are the start, and a "seq:" prefix is allowed.
 func ParseCursor(text string) (Cursor, error) { return format.ParseCursor(text) }
+
+// FormatVersion is the stored format that this release writes. It reads the earlier ones too.
+const FormatVersion = layout.FormatVersion

@@ -16,6 +16,8 @@ const (
 	IndexStream  = "REJOIN_INDEX"
 	NoticeStream = "REJOIN_NOTICES"
 
+	NoticeSubject = "rejoin.notice"
+
 	maxIDBytes = 256
 )
 

@@ -1,4 +1,4 @@
-package streams
+package layout
 
 import (
 	"cmp"
@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -25,30 +26,33 @@ const (
 	metaMaxStore   = "rejoin.max_store"
 	metaShare      = "rejoin.share"
 
+	// NoticeAge is how long a notice is offered, and how long its consumer outlasts its last user.
+	NoticeAge = 72 * time.Hour
+
 	maxShards = 256
 	// provisionPatience covers a cluster that starts together with us.
 	provisionPatience = time.Minute
 )
 
-// layout is what all processes on one store must agree on. Every stream's metadata holds it.
-type layout struct {
-	shards, replicas      int
-	retention, maxRunTime time.Duration
+// settings are what all processes on one store must agree on. Every stream's metadata holds it.
+type settings struct {
+	Shards, replicas      int
+	Retention, MaxRunTime time.Duration
 	maxStore              int64
 }
 
-func (l layout) streams() []jetstream.StreamConfig {
+func (l settings) streams() []jetstream.StreamConfig {
 	stream := func(name, subjects string, percent float64) jetstream.StreamConfig {
 		share := int64(float64(l.maxStore) * percent / 100)
 		return jetstream.StreamConfig{
 			Name: name, Subjects: []string{subjects},
 			Storage: jetstream.FileStorage, Replicas: l.replicas,
-			MaxAge: l.retention + l.maxRunTime, MaxBytes: share, Discard: jetstream.DiscardNew,
+			MaxAge: l.Retention + l.MaxRunTime, MaxBytes: share, Discard: jetstream.DiscardNew,
 			Metadata: map[string]string{
 				metaFormat:     strconv.Itoa(FormatVersion),
-				metaShards:     strconv.Itoa(l.shards),
-				metaRetention:  l.retention.String(),
-				metaMaxRunTime: l.maxRunTime.String(),
+				metaShards:     strconv.Itoa(l.Shards),
+				metaRetention:  l.Retention.String(),
+				metaMaxRunTime: l.MaxRunTime.String(),
 				metaMaxStore:   strconv.FormatInt(l.maxStore, 10),
 				metaShare:      strconv.FormatInt(share, 10),
 			},
@@ -57,8 +61,8 @@ func (l layout) streams() []jetstream.StreamConfig {
 	// Jobs and notices leave when their work is done, however long everything was down.
 	jobs := stream(format.JobStream, "rejoin.job.>", 2)
 	jobs.Retention, jobs.MaxAge = jetstream.WorkQueuePolicy, 0
-	notices := stream(format.NoticeStream, noticeSubject, 2)
-	notices.Retention, notices.Discard, notices.MaxAge = jetstream.InterestPolicy, jetstream.DiscardOld, noticeAge
+	notices := stream(format.NoticeStream, format.NoticeSubject, 2)
+	notices.Retention, notices.Discard, notices.MaxAge = jetstream.InterestPolicy, jetstream.DiscardOld, NoticeAge
 
 	// The index comes first: whoever creates it decides the layout.
 	all := []jetstream.StreamConfig{
@@ -67,18 +71,42 @@ func (l layout) streams() []jetstream.StreamConfig {
 		stream(format.BlobStream, "rejoin.blob.>", 18),
 		jobs, notices,
 	}
-	for shard := range l.shards {
+	for shard := range l.Shards {
 		rest := strconv.Itoa(shard) + ".>"
-		runs := stream(format.RunStream(shard), "rejoin.run."+rest, 60/float64(l.shards))
+		runs := stream(format.RunStream(shard), "rejoin.run."+rest, 60/float64(l.Shards))
 		runs.RePublish = &jetstream.RePublish{Source: "rejoin.run." + rest, Destination: "rejoin.live." + rest}
-		segments := stream(format.SegmentStream(shard), "rejoin.segment."+rest, 12/float64(l.shards))
+		segments := stream(format.SegmentStream(shard), "rejoin.segment."+rest, 12/float64(l.Shards))
 		segments.Discard, segments.AllowDirect = jetstream.DiscardOld, true
 		all = append(all, runs, segments)
 	}
 	return all
 }
 
-func (s *Store) provision(ctx context.Context) error {
+// Options shape the streams. They are the store's options of the same names.
+type Options struct {
+	Manage                bool
+	Shards, Replicas      int
+	Retention, MaxRunTime time.Duration
+	MaxStore              int64
+}
+
+// Streams is the set of streams that one store consists of.
+type Streams struct {
+	settings
+	conn  *jet.Conn
+	opts  Options
+	usage sync.Map // stream name to *usage
+}
+
+// Open creates the streams that are missing.
+func Open(ctx context.Context, conn *jet.Conn, opts Options) (*Streams, error) {
+	s := &Streams{conn: conn, opts: opts}
+	err := s.provision(ctx)
+	conn.Replicated.Store(s.replicas > 1)
+	return s, err
+}
+
+func (s *Streams) provision(ctx context.Context) error {
 	if o := s.opts; o.Shards < 0 || o.Shards > maxShards || o.Retention < 0 || o.MaxStore < 0 {
 		return fmt.Errorf("%w: shards must be from 1 to %d, and retention and store size positive", format.ErrInvalid, maxShards)
 	}
@@ -92,16 +120,16 @@ func (s *Store) provision(ctx context.Context) error {
 		case code == jet.CodeNotEnabled || code == jet.CodeNotEnabledForAccount:
 			return fmt.Errorf("JetStream is not enabled on this NATS server or account; start nats-server with -js: %w", err)
 		case code == jet.CodeNotClustered:
-			return fmt.Errorf("--replicas %d needs a NATS cluster, and this is a single server: %w", s.layout.replicas, err)
+			return fmt.Errorf("--replicas %d needs a NATS cluster, and this is a single server: %w", s.replicas, err)
 		case code == jet.CodeNoStorage || code == jet.CodeAccountResources:
-			return fmt.Errorf("NATS cannot reserve %d MiB a replica; lower --max-store or raise the server's max_file_store: %w", s.layout.maxStore>>20, err)
+			return fmt.Errorf("NATS cannot reserve %d MiB a replica; lower --max-store or raise the server's max_file_store: %w", s.maxStore>>20, err)
 		case code != jet.CodeNameInUse && code != jet.CodeNoPeers && !jet.Transient(err):
 			return err
 		case time.Since(began) > provisionPatience:
-			return fmt.Errorf("JetStream did not become ready within %s (are there %d servers with room for --max-store?): %w", provisionPatience, s.layout.replicas, err)
+			return fmt.Errorf("JetStream did not become ready within %s (are there %d servers with room for --max-store?): %w", provisionPatience, s.replicas, err)
 		}
 		if try%10 == 2 {
-			s.log.Info("waiting for JetStream", "error", err)
+			s.conn.Log.Info("waiting for JetStream", "error", err)
 		}
 		if err := jet.Sleep(ctx, jet.Backoff(try+5)); err != nil {
 			return err
@@ -109,11 +137,11 @@ func (s *Store) provision(ctx context.Context) error {
 	}
 }
 
-func (s *Store) provisionOnce(ctx context.Context) error {
+func (s *Streams) provisionOnce(ctx context.Context) error {
 	o := s.opts
-	s.layout = layout{
-		shards: cmp.Or(o.Shards, 4), replicas: cmp.Or(o.Replicas, 1),
-		retention: cmp.Or(o.Retention, 24*time.Hour), maxRunTime: cmp.Or(o.Limits.MaxRunTime, 2*time.Hour),
+	s.settings = settings{
+		Shards: cmp.Or(o.Shards, 4), replicas: cmp.Or(o.Replicas, 1),
+		Retention: cmp.Or(o.Retention, 24*time.Hour), MaxRunTime: cmp.Or(o.MaxRunTime, 2*time.Hour),
 		maxStore: cmp.Or(o.MaxStore, 10<<30),
 	}
 	switch info, err := s.conn.StreamInfo(ctx, format.IndexStream, ""); {
@@ -124,7 +152,7 @@ func (s *Store) provisionOnce(ctx context.Context) error {
 	case jet.ErrorCode(err) != jet.CodeNoStream:
 		return err
 	}
-	for _, want := range s.layout.streams() {
+	for _, want := range s.streams() {
 		if err := s.ensure(ctx, want); err != nil {
 			return fmt.Errorf("stream %s: %w", want.Name, err)
 		}
@@ -133,40 +161,40 @@ func (s *Store) provisionOnce(ctx context.Context) error {
 }
 
 // adopt takes the stored layout, but for what this process manages.
-func (s *Store) adopt(stored jetstream.StreamConfig) error {
+func (s *Streams) adopt(stored jetstream.StreamConfig) error {
 	meta := stored.Metadata
 	if s.opts.Shards == 0 {
-		s.layout.shards, _ = strconv.Atoi(meta[metaShards])
+		s.Shards, _ = strconv.Atoi(meta[metaShards])
 	}
 	if err := s.compatible(stored); err != nil {
 		return err
 	}
 	if s.opts.Manage {
-		s.layout.replicas = max(s.layout.replicas, stored.Replicas)
+		s.replicas = max(s.replicas, stored.Replicas)
 		return nil
 	}
 	var errs [3]error
-	s.layout.replicas = stored.Replicas
-	s.layout.retention, errs[0] = time.ParseDuration(meta[metaRetention])
-	s.layout.maxRunTime, errs[1] = time.ParseDuration(meta[metaMaxRunTime])
-	s.layout.maxStore, errs[2] = strconv.ParseInt(meta[metaMaxStore], 10, 64)
+	s.replicas = stored.Replicas
+	s.Retention, errs[0] = time.ParseDuration(meta[metaRetention])
+	s.MaxRunTime, errs[1] = time.ParseDuration(meta[metaMaxRunTime])
+	s.maxStore, errs[2] = strconv.ParseInt(meta[metaMaxStore], 10, 64)
 	if err := errors.Join(errs[:]...); err != nil {
 		return fmt.Errorf("the metadata of stream %s is damaged: %w", stored.Name, err)
 	}
 	return nil
 }
 
-func (s *Store) compatible(stored jetstream.StreamConfig) error {
+func (s *Streams) compatible(stored jetstream.StreamConfig) error {
 	if format := stored.Metadata[metaFormat]; format != strconv.Itoa(FormatVersion) {
 		return fmt.Errorf("stream %s has stored format %q and this release reads format %d; run the release that wrote it, or use another NATS account", stored.Name, format, FormatVersion)
 	}
-	if shards := stored.Metadata[metaShards]; shards != strconv.Itoa(s.layout.shards) {
-		return fmt.Errorf("the store has %s shards and this process asks for %d; the count cannot change, so set --shards %s", shards, s.layout.shards, shards)
+	if shards := stored.Metadata[metaShards]; shards != strconv.Itoa(s.Shards) {
+		return fmt.Errorf("the store has %s shards and this process asks for %d; the count cannot change, so set --shards %s", shards, s.Shards, shards)
 	}
 	return nil
 }
 
-func (s *Store) ensure(ctx context.Context, want jetstream.StreamConfig) error {
+func (s *Streams) ensure(ctx context.Context, want jetstream.StreamConfig) error {
 	ctx, cancel := context.WithTimeout(ctx, 3*jet.TryTimeout)
 	defer cancel()
 	info, err := s.conn.StreamInfo(ctx, want.Name, "")
@@ -196,11 +224,4 @@ func (s *Store) ensure(ctx context.Context, want jetstream.StreamConfig) error {
 	}
 	_, err = s.conn.JS.UpdateStream(ctx, have)
 	return err
-}
-
-// limits completes a run's own limits. No run may outlast what the streams keep.
-func (s *Store) limits(own format.Limits) format.Limits {
-	l := format.FillLimits(format.FillLimits(own, s.opts.Limits), format.Limits{MaxRunTime: s.layout.maxRunTime, IdleTimeout: 20 * time.Minute, MaxEventSize: 32 << 20, MaxRunSize: 256 << 20})
-	l.MaxRunTime = min(l.MaxRunTime, s.layout.maxRunTime+s.layout.retention)
-	return l
 }

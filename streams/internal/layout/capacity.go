@@ -1,15 +1,13 @@
-package streams
+package layout
 
 import (
 	"context"
 	"fmt"
-	"hash/crc32"
 	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
@@ -28,8 +26,8 @@ type usage struct {
 	crowded atomic.Bool
 }
 
-// admit refuses new runs while one of the streams is nearly full.
-func (s *Store) admit(ctx context.Context, streams ...string) error {
+// Admit refuses new runs while one of the streams is nearly full.
+func (s *Streams) Admit(ctx context.Context, streams ...string) error {
 	for _, stream := range streams {
 		known, ok := s.usage.Load(stream)
 		if !ok {
@@ -54,9 +52,9 @@ func (s *Store) admit(ctx context.Context, streams ...string) error {
 	return nil
 }
 
-// lendRoom raises a full stream's limit a little. Only an end asks for it and
+// LendRoom raises a full stream's limit a little. Only an end asks for it and
 // a full stream admits no runs, so the loans are bounded by the live runs.
-func (s *Store) lendRoom(ctx context.Context, stream string) error {
+func (s *Streams) LendRoom(ctx context.Context, stream string) error {
 	return s.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
 		info, err := s.conn.StreamInfo(ctx, stream, "")
 		if err != nil || info.Config.MaxBytes-int64(info.State.Bytes) > endRoom/2 {
@@ -67,32 +65,4 @@ func (s *Store) lendRoom(ctx context.Context, stream string) error {
 		_, err = s.conn.JS.UpdateStream(ctx, info.Config)
 		return err
 	})
-}
-
-// withinLiveLimit calls add, which must add the run's job, unless the tenant has limit jobs already.
-func (s *Store) withinLiveLimit(ctx context.Context, tenant string, limit int, add func() error) error {
-	if limit <= 0 {
-		return add()
-	}
-	mu := &s.admissions[crc32.ChecksumIEEE([]byte(tenant))%uint32(len(s.admissions))]
-	mu.Lock()
-	defer mu.Unlock()
-	var live uint64
-	err := s.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
-		info, err := s.conn.StreamInfo(ctx, format.JobStream, format.JobSubject("*", tenant))
-		if err != nil {
-			return err
-		}
-		for _, jobs := range info.State.Subjects {
-			live += jobs
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	if live >= uint64(limit) {
-		return fmt.Errorf("%w: the tenant has %d, which is the limit (--max-live-runs); wait for one to end", format.ErrTooManyRuns, live)
-	}
-	return add()
 }
