@@ -93,7 +93,7 @@ func (s *Store) Abandoned(ctx context.Context, scope format.Scope, st Start, try
 		if json.Unmarshal(msg.Data, &t) != nil || t.Try >= try || !s.take(ctx, t, msg.Seq, msg.Seq == newest) {
 			continue
 		}
-		run, _, err := s.load(ctx, scope, s.ref(scope.Tenant, t.Run))
+		run, _, err := s.runs.Load(ctx, scope, s.runs.Ref(scope.Tenant, t.Run))
 		switch {
 		case errors.Is(err, jet.ErrUnavailable):
 			return nil, err
@@ -110,7 +110,7 @@ func (s *Store) Abandoned(ctx context.Context, scope format.Scope, st Start, try
 // take removes a ticket whose holder has gone. Only one removal of a message succeeds.
 func (s *Store) take(ctx context.Context, t ticket, seq uint64, graceful bool) bool {
 	waits := func() bool {
-		return (t.Until.IsZero() || time.Now().Before(t.Until)) && s.answers(ctx, t.holderSubject(), nil)
+		return (t.Until.IsZero() || time.Now().Before(t.Until)) && s.conn.Answers(ctx, t.holderSubject(), nil)
 	}
 	if waits() && (!graceful || jet.Sleep(ctx, closeGrace) != nil || waits()) {
 		return false

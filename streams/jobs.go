@@ -1,5 +1,17 @@
 package streams
 
+// The lease model:
+//
+//   - Every unfinished run has a job. The job's ack wait is the lease, and the
+//     owner renews it three times in that span.
+//   - A lapsed lease only offers the job again. Whoever gets it first asks on the
+//     control subject whether the owner lives, and leaves it alone if so.
+//   - Ownership changes with an attempt record in the log. From then on the old
+//     owner's appends are refused, whatever it believes.
+//   - A draining owner writes a handover record after a checkpoint and returns
+//     the job. The next owner asks nobody, rewinds nothing and uses up no attempt.
+//   - The job is removed only after the end is stored.
+
 import (
 	"context"
 	"encoding/json"
@@ -12,6 +24,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 const (
@@ -129,21 +142,21 @@ type Job struct {
 func (j *Job) Return() { _ = j.msg.NakWithDelay(100 * time.Millisecond) }
 
 // Check returns the job's run if it needs an owner, and nil if there is nothing to do.
-func (j *Job) Check(ctx context.Context) (*format.Run, Progress, error) {
+func (j *Job) Check(ctx context.Context) (*format.Run, runlog.Progress, error) {
 	s := j.store
 	run, err := j.await(ctx)
 	switch {
 	case err != nil || run == nil:
-		return nil, Progress{}, err
+		return nil, runlog.Progress{}, err
 	case run.End != nil:
 		s.settle(ctx, run, nil)
-		return nil, Progress{}, nil
+		return nil, runlog.Progress{}, nil
 	case run.Start.Cancelled != "":
-		_, err := s.finish(ctx, run, format.End{Status: format.Cancelled, Reason: run.Start.Cancelled})
-		return nil, Progress{}, err
+		_, err := s.runs.Finish(ctx, run, format.End{Status: format.Cancelled, Reason: run.Start.Cancelled})
+		return nil, runlog.Progress{}, err
 	}
-	p, err := s.progress(ctx, run)
-	if err != nil || p.Interrupted && s.ownerLives(ctx, run, j.lease, func() { _ = j.msg.InProgress() }) {
+	p, err := s.runs.Progress(ctx, run)
+	if err != nil || p.Interrupted && s.runs.OwnerLives(ctx, run, j.lease, func() { _ = j.msg.InProgress() }) {
 		return nil, p, err
 	}
 	// Whatever the old owner wrote meanwhile fences the claim.
@@ -169,31 +182,9 @@ func (j *Job) await(ctx context.Context) (*format.Snapshot, error) {
 	}
 }
 
-// ownerLives asks for the run's owner. Silence counts only once we have been
-// connected for a while: after an outage the owner may be slower to return than we were.
-func (s *Store) ownerLives(ctx context.Context, run *format.Snapshot, grace time.Duration, waiting func()) bool {
-	for silent := 0; ; {
-		if s.ask(ctx, run, []byte(controlPing)) {
-			return true
-		}
-		if !s.conn.NC.IsConnected() {
-			silent = 0
-		} else if silent++; silent >= 3 && s.conn.ConnectedFor() >= grace {
-			return false
-		}
-		if waiting(); jet.Sleep(ctx, min(grace/10, 250*time.Millisecond)) != nil || s.conn.Context().Err() != nil {
-			return true
-		}
-	}
-}
-
 // End ends the checked run without doing it, unless its owner has written since.
 func (j *Job) End(ctx context.Context, end format.End) error {
-	a := j.store.newAppender(j.run, jet.Briefly)
-	err := a.appendEnd(ctx, end)
-	if err == nil {
-		j.store.settle(ctx, a.run, nil)
-	}
+	_, err := j.store.runs.EndIfUnchanged(ctx, j.run, end)
 	if errors.Is(err, jet.ErrFenced) {
 		return fmt.Errorf("%w: its owner is still writing", format.ErrEnded)
 	}
@@ -202,32 +193,35 @@ func (j *Job) End(ctx context.Context, end format.End) error {
 
 // Claim makes the producer the checked run's owner, by an attempt record that
 // locks any earlier owner out. ceiling lowers the run's limits where it is set.
-func (j *Job) Claim(producer string, ceiling format.Limits) (*Writer, error) {
-	s, a := j.store, j.store.newAppender(j.run, jet.Forever)
-	w := s.newWriter(a, format.CapLimits(j.run.Limits, format.FillLimits(ceiling, s.opts.Limits)))
-	w.lease = &lease{job: j, writer: w, producer: producer}
-	// Listening comes first, so that whoever sees the attempt can reach its owner.
-	err := w.Listen()
-	if err == nil {
-		w.lease.keep()
-		err = w.inTurn(func(a *appender) error {
-			st := a.next(format.KindAttempt)
-			if st.Attempt == 0 {
-				st.Started = uint64(time.Now().UnixMilli())
-			}
-			if a.run.Last.State.Kind != format.KindHandover {
-				st.Attempt++
-			}
-			return a.append(w.life, st, format.MustJSON(format.OwnerRecord{Producer: producer}))
-		})
+func (j *Job) Claim(producer string, ceiling format.Limits) (*runlog.Writer, error) {
+	s := j.store
+	return s.runs.Claim(j.run, format.CapLimits(j.run.Limits, format.FillLimits(ceiling, s.opts.Limits)), runlog.Lease{
+		Producer: producer, Renewal: j.lease / 3,
+		Renew:  func() { _ = j.msg.InProgress() }, // if it is lost, the next owner's ping finds us
+		Return: func() { _ = j.msg.Nak() },        // if it is lost, the lease lapses
+		Settle: func(ctx context.Context, run *format.Snapshot) { s.settle(ctx, run, j) },
+	})
+}
+
+func (j *Job) ack(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
+	defer cancel()
+	return j.msg.DoubleAck(ctx)
+}
+
+// settle does what follows an end. The job goes last, so whoever finds it after
+// a crash settles again: each step happens at least once.
+func (s *Store) settle(ctx context.Context, run *format.Snapshot, held *Job) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), jet.ElectionWait)
+	defer cancel()
+	err := s.notify(ctx, run)
+	if err == nil && run.Status != format.Failed {
+		err = s.runs.ClearCheckpoint(ctx, run)
+	}
+	if err == nil && (held == nil || held.ack(ctx) != nil) {
+		err = s.conn.Remove(ctx, jet.Briefly, format.JobStream, run.Start.Job)
 	}
 	if err != nil {
-		w.Close()
-		return nil, err
+		s.conn.Log.Warn("an ended run will be settled later", "run", run.ID, "error", err)
 	}
-	if j.run.Attempt > 0 && w.Run().Attempt > j.run.Attempt {
-		s.metrics.takeovers.Inc()
-		s.log.Info("run taken over", "run", j.run.ID, "tenant", j.run.Tenant, "attempt", w.Run().Attempt)
-	}
-	return w, nil
 }

@@ -1,7 +1,6 @@
 package streams
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 const (
@@ -20,8 +20,6 @@ const (
 	// startWindow bounds a start. A job without a run is given up long after, at orphanAge.
 	startWindow = 30 * time.Second
 	orphanAge   = 2 * time.Minute
-	// cancelMemory is how long a cancel waits for its run.
-	cancelMemory = time.Minute
 )
 
 // Start describes a run to start.
@@ -103,7 +101,7 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 	// A caller that leaves must not leave half a start behind.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), startWindow)
 	defer cancel()
-	r, digest := s.ref(scope.Tenant, st.ID), st.digest()
+	r, digest := s.runs.Ref(scope.Tenant, st.ID), st.digest()
 
 	var last *format.Stored // of the subject, which has no run that stands in the way
 	if chosen {
@@ -131,7 +129,7 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 		return nil, false, err
 	}
 	for {
-		run, err = s.commitStart(ctx, r, start, last)
+		run, err = s.runs.Begin(ctx, r, start, last)
 		if !errors.Is(err, jet.ErrFenced) {
 			break
 		}
@@ -144,13 +142,11 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 		s.abandon(ctx, start, nil, err)
 		return nil, false, err
 	}
-	s.metrics.started.Inc()
-	s.log.Debug("run started", "run", run.ID, "tenant", run.Tenant)
 	if st.Thread != "" {
 		_ = s.conn.NC.Publish(format.StartedSubject(r.Tenant, st.Thread), nil) // followers also poll
 	}
 	if start.Cancelled != "" {
-		run, err = s.finish(ctx, run, format.End{Status: format.Cancelled, Reason: start.Cancelled})
+		run, err = s.runs.Finish(ctx, run, format.End{Status: format.Cancelled, Reason: start.Cancelled})
 	}
 	return run, true, err
 }
@@ -158,7 +154,7 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 // started finds the run that this start made before. Failing that, it returns the record
 // that a new start must follow, if any: an early cancel, or the end of a refused run.
 func (s *Store) started(ctx context.Context, scope format.Scope, r format.Ref, digest []byte, again bool) (run *format.Snapshot, last *format.Stored, err error) {
-	run, last, err = s.load(ctx, scope, r)
+	run, last, err = s.runs.Load(ctx, scope, r)
 	switch {
 	case errors.Is(err, format.ErrNotFound) && (last == nil || last.State.Kind == format.KindCancel), err == nil && again && run.End != nil && run.End.Refused:
 		return nil, last, nil
@@ -172,7 +168,7 @@ func (s *Store) started(ctx context.Context, scope format.Scope, r format.Ref, d
 
 // prepare writes what the start record refers to.
 func (s *Store) prepare(ctx context.Context, scope format.Scope, r format.Ref, st *Start, start *format.StartRecord) (err error) {
-	if start.Request, err = s.writeBlob(ctx, jet.Briefly, r, st.Request, maxInline); err != nil {
+	if start.Request, err = s.runs.WriteBlob(ctx, jet.Briefly, r, st.Request, runlog.MaxInline); err != nil {
 		return err
 	}
 	if st.Thread != "" {
@@ -191,47 +187,27 @@ func (s *Store) prepare(ctx context.Context, scope format.Scope, r format.Ref, s
 	})
 }
 
-func (s *Store) commitStart(ctx context.Context, r format.Ref, start *format.StartRecord, last *format.Stored) (*format.Snapshot, error) {
-	var after uint64
-	if last != nil {
-		after = last.Seq
-		var cancel format.EarlyCancel
-		if last.State.Kind == format.KindCancel && json.Unmarshal(last.Payload, &cancel) == nil && time.Since(last.Time) < cancelMemory && format.Sees(format.Scope{User: cancel.User}, start.Owner) {
-			start.Cancelled = cmp.Or(cancel.Reason, format.Requested)
-		}
-	}
-	now, st := time.Now(), format.State{Kind: format.KindStart, N: 1, By: format.WriterID()}
-	if start.Backend == "" && start.Task == "" {
-		st.Attempt, st.Started = 1, uint64(now.UnixMilli())
-	}
-	seq, err := s.conn.PutAfter(ctx, jet.Briefly, r.Stream(), r.Subject, after, st.String(), format.MustJSON(start))
-	if err != nil {
-		return nil, err
-	}
-	return format.NewSnapshot(r, start, now, format.NewStored(seq, now, st, nil)), nil
-}
-
 // abandon removes what a start wrote before it failed or lost to winner.
 // After ErrUnavailable the start may be stored after all, so everything stays.
 func (s *Store) abandon(ctx context.Context, start *format.StartRecord, winner *format.Snapshot, cause error) {
 	if errors.Is(cause, jet.ErrUnavailable) {
 		return
 	}
-	s.dropBlob(start.Request)
+	s.runs.DropBlob(start.Request)
 	err := errors.Join(s.conn.Remove(ctx, jet.Once, format.JobStream, start.Job), s.conn.Remove(ctx, jet.Once, format.IndexStream, start.IndexEntry))
 	// Twin starts share one thread entry.
 	if winner == nil || winner.Start.ThreadEntry != start.ThreadEntry {
 		err = errors.Join(err, s.conn.Remove(ctx, jet.Once, format.ThreadStream, start.ThreadEntry))
 	}
 	if err != nil {
-		s.log.Debug("leftovers of a start remain until they are swept", "run", start.ID, "error", err)
+		s.conn.Log.Debug("leftovers of a start remain until they are swept", "run", start.ID, "error", err)
 	}
 }
 
 // Retry starts a run that continues a failed one from its last checkpoint, or
 // from nothing if it has none. Of st, it uses ID, MaxLive and Admit.
 func (s *Store) Retry(ctx context.Context, scope format.Scope, id string, st Start) (run *format.Run, created bool, err error) {
-	old, err := s.getRun(ctx, scope, id)
+	old, err := s.runs.Get(ctx, scope, id)
 	switch {
 	case err != nil:
 		return nil, false, err
@@ -240,7 +216,7 @@ func (s *Store) Retry(ctx context.Context, scope format.Scope, id string, st Sta
 	case old.Status != format.Failed:
 		return nil, false, fmt.Errorf("%w: run %q is %s, and only a failed run can be retried", format.ErrWrongState, id, old.Status)
 	}
-	request, err := s.Request(ctx, old.Public())
+	request, err := s.runs.Request(ctx, old)
 	if err != nil {
 		return nil, false, err
 	}

@@ -8,20 +8,12 @@ import (
 	"sync"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/sync/singleflight"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
-)
-
-// What one process may have under way at once.
-const (
-	maxCatchUps   = 32    // each is a consumer, and a stream allows 1,000
-	maxCopyReads  = 32    // each brings up to a segment
-	maxPushedRuns = 16384 // heads remembered between pushes
+	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 // Options configure a [Store]. Only Connection and Secrets are required.
@@ -53,21 +45,11 @@ type Options struct {
 
 // Store is a connection to the runs in one NATS account. It is safe for concurrent use.
 type Store struct {
-	opts    Options
-	layout  *layout.Streams
-	conn    *jet.Conn
-	keys    format.Keyring
-	log     *slog.Logger
-	metrics *metrics
-
-	tails    *tails
-	pushed   *lru.Cache[string, *appender]
-	sealers  sealers
-	compress format.Compressor
-
-	catchUps   chan struct{}
-	copyReads  chan struct{}
-	pages      singleflight.Group
+	opts       Options
+	conn       *jet.Conn
+	layout     *layout.Streams
+	keys       format.Keyring
+	runs       *runlog.Log
 	admissions [64]sync.Mutex // by tenant
 }
 
@@ -82,19 +64,8 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{
-		opts:      opts,
-		keys:      keys,
-		log:       cmp.Or(opts.Logger, slog.Default()),
-		catchUps:  make(chan struct{}, maxCatchUps),
-		copyReads: make(chan struct{}, maxCopyReads),
-		sealers:   sealers{all: map[*sealer]struct{}{}},
-	}
-	s.tails = newTails(s)
-	if s.pushed, err = lru.New[string, *appender](maxPushedRuns); err != nil {
-		return nil, err
-	}
-	if s.conn, err = jet.Connect(opts.Connection, cmp.Or(opts.Name, "rejoin"), s.log); err != nil {
+	s := &Store{opts: opts, keys: keys}
+	if s.conn, err = jet.Connect(opts.Connection, cmp.Or(opts.Name, "rejoin"), cmp.Or(opts.Logger, slog.Default())); err != nil {
 		return nil, err
 	}
 	s.layout, err = layout.Open(ctx, s.conn, layout.Options{
@@ -102,11 +73,12 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 		Retention: opts.Retention, MaxRunTime: opts.Limits.MaxRunTime, MaxStore: opts.MaxStore,
 	})
 	if err != nil {
-		s.Close()
+		s.conn.Close()
 		return nil, err
 	}
-	s.metrics = newMetrics(s)
-	s.conn.Go(func() { s.tails.patrol(s.conn.Context()) })
+	s.runs = runlog.New(s.conn, s.layout, keys, opts.MaxBatchEvents, opts.Metrics)
+	s.runs.OnEnd = func(ctx context.Context, run *format.Snapshot) { s.settle(ctx, run, nil) }
+	s.register()
 	return s, nil
 }
 
@@ -115,13 +87,9 @@ func (s *Store) Ready(ctx context.Context) error { return s.conn.Ping(ctx) }
 
 // Close stops the store's work and disconnects. Unfinished runs stay as they are.
 func (s *Store) Close() {
-	ctx, cancel := context.WithTimeout(s.conn.Context(), 2*jet.TryTimeout)
-	defer cancel()
-	s.sealers.finish(ctx)
+	s.runs.Close()
 	s.conn.Close()
 }
-
-func (s *Store) ref(tenant, id string) format.Ref { return format.NewRef(s.layout.Shards, tenant, id) }
 
 // limits completes a run's own limits. No run may outlast what the streams keep.
 func (s *Store) limits(own format.Limits) format.Limits {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 const (
@@ -40,7 +41,7 @@ func (s *Store) Sweep(ctx context.Context, shortest format.Limits) {
 			continue
 		}
 		if err := s.sweepOnce(ctx, age); err != nil && ctx.Err() == nil {
-			s.log.Warn("a sweep for overdue runs failed", "error", err)
+			s.conn.Log.Warn("a sweep for overdue runs failed", "error", err)
 		}
 	}
 }
@@ -74,23 +75,21 @@ func (s *Store) sweepJob(ctx context.Context, job *format.Entry) error {
 	}
 	// Nobody could write while NATS was away, so quiet counts from our reconnect at the earliest.
 	quiet := min(time.Since(run.Last.Time), s.conn.ConnectedFor()+max(run.Limits.IdleTimeout-ownerGrace, 0))
-	end := timedOut(run.Limits)
+	end := runlog.TimedOut(run.Limits)
 	if time.Since(run.CreatedAt) < run.Limits.MaxRunTime {
 		if quiet < run.Limits.IdleTimeout {
 			return nil
 		}
 		end = abandoned(run)
-		if !run.Pushed() && run.Attempt > 0 && s.ownerLives(ctx, run, min(ownerGrace, run.Limits.IdleTimeout), func() {}) {
+		if !run.Pushed() && run.Attempt > 0 && s.runs.OwnerLives(ctx, run, min(ownerGrace, run.Limits.IdleTimeout), func() {}) {
 			return nil
 		}
 		// Only if nothing has been written since we looked.
-		a := s.newAppender(run, jet.Briefly)
-		if err = a.appendEnd(ctx, end); err == nil {
-			s.settle(ctx, a.run, nil)
+		if _, err = s.runs.EndIfUnchanged(ctx, run, end); err == nil {
 			err = s.conn.NC.Publish(run.Ref.ControlSubject(), format.MustJSON(end))
 		}
 	} else {
-		_, err = s.stop(ctx, run, end)
+		_, err = s.runs.Stop(ctx, run, end)
 	}
 	if errors.Is(err, jet.ErrFenced) || errors.Is(err, format.ErrNotFound) {
 		return nil
@@ -108,7 +107,7 @@ func abandoned(run *format.Snapshot) format.End {
 	case run.Start.Cancelled != "":
 		return format.End{Status: format.Cancelled, Reason: run.Start.Cancelled}
 	case run.Pushed():
-		return stalled(run.Limits)
+		return runlog.Stalled(run.Limits)
 	case run.Attempt == 0:
 		return format.Failure(format.Stalled, "no producer took the run within %s; start one for %s %q, or give it more room", run.Limits.IdleTimeout, what, name)
 	}

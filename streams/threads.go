@@ -11,6 +11,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 // claimGrace is how long a start that has claimed a thread is waited for before it is cancelled.
@@ -34,7 +35,7 @@ func (s *Store) resolve(ctx context.Context, scope format.Scope, stream string, 
 	if e.ID == "" {
 		return nil, nil
 	}
-	run, _, err := s.load(ctx, scope, s.ref(scope.Tenant, e.ID))
+	run, _, err := s.runs.Load(ctx, scope, s.runs.Ref(scope.Tenant, e.ID))
 	if errors.Is(err, format.ErrNotFound) || errors.Is(err, format.ErrExpired) {
 		return nil, nil
 	}
@@ -120,7 +121,7 @@ func (s *Store) vacate(ctx context.Context, tenant, thread string, head *format.
 	case run != nil && run.End == nil && !replace:
 		return false, fmt.Errorf("%w: run %q is live in thread %q; wait for it, cancel it, or send on_conflict: replace", format.ErrThreadBusy, run.ID, thread)
 	case run != nil:
-		_, err = s.stop(ctx, run, format.End{Status: format.Cancelled, Reason: format.Replaced})
+		_, err = s.runs.Stop(ctx, run, format.End{Status: format.Cancelled, Reason: format.Replaced})
 		if errors.Is(err, format.ErrNotFound) {
 			err = nil
 		}
@@ -131,7 +132,7 @@ func (s *Store) vacate(ctx context.Context, tenant, thread string, head *format.
 		return false, nil
 	}
 	// Its start is late or dead. Should it still come, it must find itself cancelled.
-	run, err = s.cancelEarly(ctx, scope, s.ref(tenant, head.ID), format.Replaced)
+	run, err = s.runs.CancelEarly(ctx, scope, s.runs.Ref(tenant, head.ID), format.Replaced)
 	if errors.Is(err, format.ErrExpired) {
 		err = nil
 	}
@@ -185,7 +186,7 @@ func (s *Store) OpenThread(ctx context.Context, scope format.Scope, thread strin
 	}
 	t := &Thread{store: s, scope: scope, subject: format.ThreadSubject(scope.Tenant, thread), started: make(chan struct{}, 1)}
 	var err error
-	t.stop, err = s.conn.Listen(format.StartedSubject(scope.Tenant, thread), func(*nats.Msg) { signal(t.started) })
+	t.stop, err = s.conn.Listen(format.StartedSubject(scope.Tenant, thread), func(*nats.Msg) { runlog.Signal(t.started) })
 	return t, err
 }
 

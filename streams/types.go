@@ -4,6 +4,7 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
+	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 // The types that the layers below define. Their fields and methods are documented there.
@@ -12,6 +13,16 @@ type (
 	Connection = jet.Connection
 	// StreamHealth describes one JetStream stream.
 	StreamHealth = layout.StreamHealth
+	// Writer writes one run. It is safe for concurrent use. Close it when done.
+	Writer = runlog.Writer
+	// Reader reads one run from a cursor. It is for one goroutine.
+	Reader = runlog.Reader
+	// Batch is the records that a reader has ready. With none, time has passed.
+	Batch = runlog.Batch
+	// Progress is what a run's earlier owners left to continue from.
+	Progress = runlog.Progress
+	// Milestone is a step of a run other than its events.
+	Milestone = runlog.Milestone
 	// Cursor is the id of an event, and so a place in a run. The zero Cursor is the start.
 	Cursor = format.Cursor
 	// Event is one event of a run: a Name and its Data.
@@ -63,3 +74,6 @@ func ParseCursor(text string) (Cursor, error) { return format.ParseCursor(text) 
 
 // FormatVersion is the stored format that this release writes. It reads the earlier ones too.
 const FormatVersion = layout.FormatVersion
+
+// AnyIndex pushes events after whatever the run has.
+const AnyIndex = runlog.AnyIndex

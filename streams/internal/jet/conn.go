@@ -138,3 +138,11 @@ func (c *Conn) Close() {
 	c.work.Wait()
 	c.NC.Close()
 }
+
+// Answers reports whether anyone replies to a core request within a second.
+func (c *Conn) Answers(ctx context.Context, subject string, request []byte) bool {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	_, err := c.NC.RequestWithContext(ctx, subject, request)
+	return err == nil
+}

@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -10,28 +10,23 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
-// Get reads a run.
-func (s *Store) Get(ctx context.Context, scope format.Scope, id string) (*format.Run, error) {
-	run, err := s.getRun(ctx, scope, id)
-	return run.Public(), err
-}
-
-func (s *Store) getRun(ctx context.Context, scope format.Scope, id string) (run *format.Snapshot, err error) {
+// Get reads a run. That there is none is confirmed.
+func (l *Log) Get(ctx context.Context, scope format.Scope, id string) (run *format.Snapshot, err error) {
 	if err := format.CheckID("run id", id); err != nil {
 		return nil, err
 	}
-	r := s.ref(scope.Tenant, id)
-	err = s.confirmed(ctx, r.Stream(), func() (err error) {
-		run, _, err = s.load(ctx, scope, r)
+	r := l.Ref(scope.Tenant, id)
+	err = l.confirmed(ctx, r.Stream(), func() (err error) {
+		run, _, err = l.Load(ctx, scope, r)
 		return err
 	})
 	return run, err
 }
 
-// load reads a run from its last and first records. With ErrNotFound, a record
+// Load reads a run from its last and first records. With ErrNotFound, a record
 // that it returns is an early cancel or belongs to someone outside the scope.
-func (s *Store) load(ctx context.Context, scope format.Scope, r format.Ref) (*format.Snapshot, *format.Stored, error) {
-	last, err := s.record(ctx, jet.Briefly, r, jet.Query{Last: r.Subject})
+func (l *Log) Load(ctx context.Context, scope format.Scope, r format.Ref) (*format.Snapshot, *format.Stored, error) {
+	last, err := l.record(ctx, jet.Briefly, r, jet.Query{Last: r.Subject})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -40,12 +35,12 @@ func (s *Store) load(ctx context.Context, scope format.Scope, r format.Ref) (*fo
 	}
 	first := last
 	if last.State.Kind != format.KindStart {
-		if first, err = s.record(ctx, jet.Briefly, r, jet.Query{Seq: last.State.Start}); err != nil {
+		if first, err = l.record(ctx, jet.Briefly, r, jet.Query{Seq: last.State.Start}); err != nil {
 			return nil, nil, err
 		}
 	}
 	if first == nil {
-		return nil, last, s.gone(ctx, r)
+		return nil, last, l.gone(ctx, r)
 	}
 	start := new(format.StartRecord)
 	if err := json.Unmarshal(first.Payload, start); err != nil {
@@ -58,8 +53,8 @@ func (s *Store) load(ctx context.Context, scope format.Scope, r format.Ref) (*fo
 }
 
 // gone explains a record that should be there and is not.
-func (s *Store) gone(ctx context.Context, r format.Ref) error {
-	last, err := s.conn.Get(ctx, jet.Briefly, r.Stream(), jet.Query{Last: r.Subject})
+func (l *Log) gone(ctx context.Context, r format.Ref) error {
+	last, err := l.conn.Get(ctx, jet.Briefly, r.Stream(), jet.Query{Last: r.Subject})
 	if err != nil {
 		return err
 	}
@@ -70,8 +65,8 @@ func (s *Store) gone(ctx context.Context, r format.Ref) error {
 }
 
 // record reads one of the run's records. It is nil if there is none, or if it is another run's.
-func (s *Store) record(ctx context.Context, p jet.Policy, r format.Ref, q jet.Query) (*format.Stored, error) {
-	msg, err := s.conn.Get(ctx, p, r.Stream(), q)
+func (l *Log) record(ctx context.Context, p jet.Policy, r format.Ref, q jet.Query) (*format.Stored, error) {
+	msg, err := l.conn.Get(ctx, p, r.Stream(), q)
 	if err != nil || msg == nil || msg.Subject != r.Subject {
 		return nil, err
 	}
@@ -79,8 +74,8 @@ func (s *Store) record(ctx context.Context, p jet.Policy, r format.Ref, q jet.Qu
 }
 
 // refresh reads the run again. A new run under the same id does not count.
-func (s *Store) refresh(ctx context.Context, p jet.Policy, run *format.Snapshot) (*format.Snapshot, error) {
-	last, err := s.record(ctx, p, run.Ref, jet.Query{Last: run.Ref.Subject})
+func (l *Log) refresh(ctx context.Context, p jet.Policy, run *format.Snapshot) (*format.Snapshot, error) {
+	last, err := l.record(ctx, p, run.Ref, jet.Query{Last: run.Ref.Subject})
 	if err != nil {
 		return nil, err
 	}
@@ -91,12 +86,11 @@ func (s *Store) refresh(ctx context.Context, p jet.Policy, run *format.Snapshot)
 }
 
 // Head reads the latest head of the run's backend response. It is nil until there is one.
-func (s *Store) Head(ctx context.Context, public *format.Run) (*format.Head, error) {
-	run := format.SnapshotOf(public)
+func (l *Log) Head(ctx context.Context, run *format.Snapshot) (*format.Head, error) {
 	if run.Last.State.Head == 0 {
 		return nil, nil
 	}
-	rec, err := s.referred(ctx, jet.Briefly, run, run.Last.State.Head)
+	rec, err := l.referred(ctx, jet.Briefly, run, run.Last.State.Head)
 	if err != nil {
 		return nil, err
 	}
@@ -104,24 +98,23 @@ func (s *Store) Head(ctx context.Context, public *format.Run) (*format.Head, err
 }
 
 // referred reads a record that another one points to.
-func (s *Store) referred(ctx context.Context, p jet.Policy, run *format.Snapshot, seq uint64) (*format.Stored, error) {
+func (l *Log) referred(ctx context.Context, p jet.Policy, run *format.Snapshot, seq uint64) (*format.Stored, error) {
 	if seq == run.Last.Seq && run.Last.Payload != nil {
 		return run.Last, nil
 	}
-	msg, err := s.conn.Find(ctx, p, run.Ref.Stream(), seq)
+	msg, err := l.conn.Find(ctx, p, run.Ref.Stream(), seq)
 	if err != nil {
 		return nil, err
 	}
 	if msg == nil || msg.Subject != run.Ref.Subject {
-		return nil, s.gone(ctx, run.Ref)
+		return nil, l.gone(ctx, run.Ref)
 	}
 	return recordOf(msg)
 }
 
 // Request opens what the run was started with: [Start.Request].
-func (s *Store) Request(ctx context.Context, public *format.Run) ([]byte, error) {
-	run := format.SnapshotOf(public)
-	return s.readBlob(ctx, jet.Briefly, run.Ref, run.Start.Request)
+func (l *Log) Request(ctx context.Context, run *format.Snapshot) ([]byte, error) {
+	return l.readBlob(ctx, jet.Briefly, run.Ref, run.Start.Request)
 }
 
 func recordOf(m *jet.Message) (*format.Stored, error) {
@@ -129,8 +122,8 @@ func recordOf(m *jet.Message) (*format.Stored, error) {
 }
 
 // confirmed calls read until it gives no denial, or one that stands.
-func (s *Store) confirmed(ctx context.Context, stream string, read func() error) error {
-	for d := (jet.Recheck{Conn: s.conn, Stream: stream}); ; {
+func (l *Log) confirmed(ctx context.Context, stream string, read func() error) error {
+	for d := (jet.Recheck{Conn: l.conn, Stream: stream}); ; {
 		err := read()
 		missing := errors.Is(err, format.ErrNotFound)
 		denied := missing || errors.Is(err, format.ErrExpired) || errors.Is(err, format.ErrBadCursor) || errors.Is(err, format.ErrEventGap)
@@ -138,11 +131,24 @@ func (s *Store) confirmed(ctx context.Context, stream string, read func() error)
 			return err
 		}
 		// An unknown run is an everyday answer, which should be quick.
-		if missing && !d.Since.IsZero() && s.conn.Settled() {
+		if missing && !d.Since.IsZero() && l.conn.Settled() {
 			return err
 		}
 		if err := d.Wait(ctx, jet.Briefly); err != nil {
 			return err
 		}
 	}
+}
+
+// Erase removes the log last, so a delete that fails halfway can be repeated.
+func (l *Log) Erase(ctx context.Context, r format.Ref, before uint64) error {
+	if held, ok := l.borrow(r); ok {
+		held.packer.discard()
+		l.pushed.Remove(r.Key)
+	}
+	err := errors.Join(l.conn.Purge(ctx, jet.Briefly, format.BlobStream, r.BlobSubject(), 0), l.conn.Purge(ctx, jet.Briefly, format.SegmentStream(r.Shard), r.SegmentSubject(), 0))
+	if err != nil {
+		return err
+	}
+	return l.conn.Purge(ctx, jet.Briefly, r.Stream(), r.Subject, before)
 }

@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -29,11 +29,11 @@ const (
 	busyStretch    = 64
 	maxStretchAge  = 2 * time.Minute
 	// A record this large is as cheap to read from the log.
-	maxSealedRecord = 16 << 10
+	maxPackedRecord = 16 << 10
 )
 
-// stretch is copies of consecutive records of one run.
-type stretch struct {
+// draft is copies of consecutive records of one run.
+type draft struct {
 	run         *format.Snapshot
 	began       time.Time
 	first, last uint64 // record numbers; zero when it is empty
@@ -48,10 +48,10 @@ type block struct {
 }
 
 // worthwhile is false for records that a reader would rather fetch one by one.
-func (t *stretch) worthwhile() bool { return t.last > fewRecords && t.last-t.first >= fewRecords/4 }
+func (t *draft) worthwhile() bool { return t.last > fewRecords && t.last-t.first >= fewRecords/4 }
 
 // message holds the stretch from the block that has record n+1.
-func (t *stretch) message(s *Store, n uint64) *nats.Msg {
+func (t *draft) message(l *Log, n uint64) *nats.Msg {
 	first, parts := t.first, make([][]byte, 0, len(t.blocks)+1)
 	for _, b := range t.blocks {
 		if b.last <= n {
@@ -61,31 +61,31 @@ func (t *stretch) message(s *Store, n uint64) *nats.Msg {
 		}
 	}
 	if len(t.open) > 0 {
-		parts = append(parts, s.compress.Block(t.open, t.last))
+		parts = append(parts, l.compress.Block(t.open, t.last))
 	}
 	return segmentMessage(t.run, first, t.last, slices.Concat(parts...))
 }
 
-// sealer collects the records that one writer stores. It never delays an append, but for the end.
-type sealer struct {
-	store  *Store
+// packer collects the records that one writer stores. It never delays an append, but for the end.
+type packer struct {
+	log    *Log
 	latest atomic.Uint64 // the sequence of the last segment stored
 
 	mu      sync.Mutex
-	stretch stretch
+	draft   draft
 	timer   *time.Timer
 	unhook  func()        // set while readers can ask for the stretch
-	sealing chan struct{} // closed when the last segment is stored or given up
+	storing chan struct{} // closed when the last segment is stored or given up
 }
 
-func (z *sealer) add(run *format.Snapshot, header string, payload []byte) {
+func (z *packer) add(run *format.Snapshot, header string, payload []byte) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	t, rec := &z.stretch, run.Last
-	if t.last > 0 && (rec.State.N != t.last+1 || len(payload) > maxSealedRecord) {
-		z.seal()
+	t, rec := &z.draft, run.Last
+	if t.last > 0 && (rec.State.N != t.last+1 || len(payload) > maxPackedRecord) {
+		z.flush()
 	}
-	if len(payload) > maxSealedRecord {
+	if len(payload) > maxPackedRecord {
 		return
 	}
 	if t.last == 0 {
@@ -96,63 +96,63 @@ func (z *sealer) add(run *format.Snapshot, header string, payload []byte) {
 		z.timer.Reset(stretchAge)
 	}
 	if len(t.open) > 0 && len(t.open)+len(header)+len(payload) > blockSize {
-		b := block{t.last, z.store.compress.Block(t.open, t.last)}
+		b := block{t.last, z.log.compress.Block(t.open, t.last)}
 		t.blocks, t.size, t.open = append(t.blocks, b), t.size+len(b.data), t.open[:0]
 	}
 	t.open, t.last = format.AppendCopy(t.open, rec, header, payload), rec.State.N
 	if z.unhook == nil && t.worthwhile() {
 		z.offer()
 	}
-	if t.size+len(t.open) >= z.store.sealers.share() && t.worthwhile() {
-		z.seal()
+	if t.size+len(t.open) >= z.log.packers.share() && t.worthwhile() {
+		z.flush()
 	}
 }
 
 // offer lets readers ask for the stretch, and has the store seal it on closing.
-func (z *sealer) offer() {
-	s := z.store
-	stop, err := s.conn.Listen(z.stretch.run.Ref.UnsealedSubject(), func(ask *nats.Msg) { s.conn.Go(func() { z.answer(ask) }) })
+func (z *packer) offer() {
+	l := z.log
+	stop, err := l.conn.Listen(z.draft.run.Ref.UnsealedSubject(), func(ask *nats.Msg) { l.conn.Go(func() { z.answer(ask) }) })
 	if err != nil {
 		return
 	}
-	s.sealers.add(z)
+	l.packers.add(z)
 	z.unhook = func() {
-		s.sealers.remove(z)
+		l.packers.remove(z)
 		stop()
 	}
 }
 
 // answer sends what follows the record whose number is asked.
-func (z *sealer) answer(ask *nats.Msg) {
+func (z *packer) answer(ask *nats.Msg) {
 	reply := new(nats.Msg)
 	z.mu.Lock()
-	if n, err := strconv.ParseUint(string(ask.Data), 10, 64); err == nil && n < z.stretch.last {
-		reply = z.stretch.message(z.store, n)
+	if n, err := strconv.ParseUint(string(ask.Data), 10, 64); err == nil && n < z.draft.last {
+		reply = z.draft.message(z.log, n)
 	}
 	z.mu.Unlock()
 	_ = ask.RespondMsg(reply) // the reader has the log
 }
 
-func (z *sealer) age() {
+func (z *packer) age() {
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	t := &z.stretch
+	t := &z.draft
 	if t.last == 0 {
 		z.retire()
 		return
 	}
 	if t.last-t.first >= busyStretch || time.Since(t.began) >= maxStretchAge {
-		z.seal()
+		z.flush()
 	}
 	z.timer.Reset(stretchAge)
 }
 
 // finish seals what is left and waits for it, so no segment follows the run's end or its deletion.
-func (z *sealer) finish(ctx context.Context) {
+func (z *packer) finish(ctx context.Context) {
 	z.mu.Lock()
-	z.seal()
+	z.flush()
 	z.retire()
-	sealing := z.sealing
+	sealing := z.storing
 	z.mu.Unlock()
 	if sealing != nil {
 		select {
@@ -163,80 +163,80 @@ func (z *sealer) finish(ctx context.Context) {
 }
 
 // discard drops the stretch of a run that this writer has lost.
-func (z *sealer) discard() {
+func (z *packer) discard() {
 	z.mu.Lock()
 	defer z.mu.Unlock()
 	z.retire()
 }
 
-func (z *sealer) retire() {
+func (z *packer) retire() {
 	if z.timer != nil {
 		z.timer.Stop()
 	}
 	if z.unhook != nil {
 		z.unhook()
 	}
-	z.stretch, z.unhook = stretch{}, nil
+	z.draft, z.unhook = draft{}, nil
 }
 
-func (z *sealer) seal() {
-	s, t := z.store, z.stretch
-	if z.stretch = (stretch{}); !t.worthwhile() {
+func (z *packer) flush() {
+	l, t := z.log, z.draft
+	if z.draft = (draft{}); !t.worthwhile() {
 		return
 	}
-	before, done := z.sealing, make(chan struct{})
+	before, done := z.storing, make(chan struct{})
 	// One try, by a deadline counted from now: stretches cannot pile up behind a segment stream that is away.
-	ctx, cancel := context.WithTimeout(s.conn.Context(), jet.TryTimeout)
-	spawned := s.conn.Go(func() {
+	ctx, cancel := context.WithTimeout(l.conn.Context(), jet.TryTimeout)
+	spawned := l.conn.Go(func() {
 		defer close(done)
 		defer cancel()
 		if before != nil {
 			<-before
 		}
 		if t.run.Pushed() { // another gateway may have deleted it since
-			if _, err := s.refresh(ctx, jet.Once, t.run); err != nil {
+			if _, err := l.refresh(ctx, jet.Once, t.run); err != nil {
 				return
 			}
 		}
-		if seq, err := s.conn.Publish(ctx, t.message(s, 0)); err == nil {
+		if seq, err := l.conn.Publish(ctx, t.message(l, 0)); err == nil {
 			z.latest.Store(seq)
-			s.metrics.segments.Inc()
+			l.metrics.segments.Inc()
 		}
 	})
 	if spawned {
-		z.sealing = done
+		z.storing = done
 	} else {
 		cancel()
 	}
 }
 
-// sealers are those of a store that have a stretch on offer.
-type sealers struct {
+// packers are those of a store that have a stretch on offer.
+type packers struct {
 	mu    sync.Mutex
-	all   map[*sealer]struct{}
+	all   map[*packer]struct{}
 	count atomic.Int64
 }
 
-func (zs *sealers) add(z *sealer) {
+func (zs *packers) add(z *packer) {
 	zs.mu.Lock()
 	defer zs.mu.Unlock()
 	zs.all[z] = struct{}{}
 	zs.count.Add(1)
 }
 
-func (zs *sealers) remove(z *sealer) {
+func (zs *packers) remove(z *packer) {
 	zs.mu.Lock()
 	defer zs.mu.Unlock()
 	delete(zs.all, z)
 	zs.count.Add(-1)
 }
 
-func (zs *sealers) share() int {
+func (zs *packers) share() int {
 	return min(max(unsealedBudget/int(max(zs.count.Load(), 1)), minStretch), maxStretch)
 }
 
 // finish seals every stretch that it can before ctx ends.
-func (zs *sealers) finish(ctx context.Context) {
+func (zs *packers) finish(ctx context.Context) {
 	zs.mu.Lock()
 	all := slices.Collect(maps.Keys(zs.all))
 	zs.mu.Unlock()

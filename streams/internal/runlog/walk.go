@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -38,7 +38,7 @@ func (w *walk) history() error {
 // reach yields everything up to and including rec, from the log as far as needed.
 func (w *walk) reach(rec *format.Stored) error {
 	for try := 0; w.at.n+1 < rec.State.N; {
-		p, err := w.store.catchUp(w.ctx, w.run, w.at, rec.State.N-1)
+		p, err := w.log.catchUp(w.ctx, w.run, w.at, rec.State.N-1)
 		if err != nil {
 			if err := w.endure(err, try); err != nil {
 				return err
@@ -67,7 +67,7 @@ func (w *walk) countReplayed(records ...*format.Stored) {
 	for _, rec := range records {
 		events += int(rec.State.Count) - rec.Skip
 	}
-	w.store.metrics.replayed.Add(float64(events))
+	w.log.metrics.replayed.Add(float64(events))
 }
 
 // endure returns nil, after a pause, if the walk should try again despite err.
@@ -75,7 +75,7 @@ func (w *walk) endure(err error, try int) error {
 	if w.ctx.Err() != nil {
 		return context.Cause(w.ctx)
 	}
-	if !errors.Is(err, jet.ErrUnavailable) || w.store.conn.Context().Err() != nil || !w.following && try > 8 {
+	if !errors.Is(err, jet.ErrUnavailable) || w.log.conn.Context().Err() != nil || !w.following && try > 8 {
 		return err
 	}
 	if !w.yield(Batch{}) {
@@ -127,7 +127,7 @@ func (w *walk) relay(queue []*format.Stored) error {
 		var err error
 		switch rec := queue[0]; {
 		case next > 0:
-			w.store.metrics.delivery.Observe(time.Since(rec.Time).Seconds())
+			w.log.metrics.delivery.Observe(time.Since(rec.Time).Seconds())
 			err = w.emit(queue[:next])
 		case rec.State.Start != start:
 			err = w.resync()
@@ -136,7 +136,7 @@ func (w *walk) relay(queue []*format.Stored) error {
 			err = fmt.Errorf("%w: events that this reader has are no longer stored; read from the start", format.ErrBadCursor)
 		case rec.State.N <= w.at.n:
 		default:
-			w.store.metrics.gapRepairs.Inc()
+			w.log.metrics.gapRepairs.Inc()
 			err = w.reach(rec)
 		}
 		if err != nil {
@@ -150,7 +150,7 @@ func (w *walk) relay(queue []*format.Stored) error {
 // resync asks the log for the head and reads up to it.
 func (w *walk) resync() error {
 	for try := 0; ; try++ {
-		run, err := w.store.refresh(w.ctx, jet.Once, w.run)
+		run, err := w.log.refresh(w.ctx, jet.Once, w.run)
 		if err == nil {
 			return w.reach(run.Last)
 		}

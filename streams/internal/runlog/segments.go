@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 // A filtered read of the log scans every other run's records in between. So a
 // writer keeps compressed copies of its records, and seals each stretch of them
@@ -29,22 +29,22 @@ func segmentMessage(run *format.Snapshot, first, last uint64, blocks []byte) *na
 
 // readCopies fills a page from the segment or the unsealed stretch that
 // continues it, if there is one. It returns how far the log must be read otherwise.
-func (s *Store) readCopies(ctx context.Context, run *format.Snapshot, p *page, target uint64) uint64 {
+func (l *Log) readCopies(ctx context.Context, run *format.Snapshot, p *page, target uint64) uint64 {
 	select {
-	case s.copyReads <- struct{}{}:
-		defer func() { <-s.copyReads }()
+	case l.copyReads <- struct{}{}:
+		defer func() { <-l.copyReads }()
 	case <-ctx.Done():
 		return target
 	}
 	for {
 		// A direct get spares the base64, and a stale answer does no harm here.
 		next := format.MustJSON(jet.Query{Seq: p.end.segment + 1, Next: run.Ref.SegmentSubject()})
-		msg := s.askForCopy(ctx, jet.TryTimeout, "$JS.API.DIRECT.GET."+format.SegmentStream(run.Ref.Shard), next)
+		msg := l.askForCopy(ctx, jet.TryTimeout, "$JS.API.DIRECT.GET."+format.SegmentStream(run.Ref.Shard), next)
 		seq, err := strconv.ParseUint(msg.Header.Get(jetstream.SequenceHeader), 10, 64)
 		if err != nil {
 			break
 		}
-		if before, used := s.addCopy(run, p, msg, target); !used {
+		if before, used := l.addCopy(run, p, msg, target); !used {
 			return min(target, before)
 		}
 		if p.end.segment = max(p.end.segment, seq); len(p.records) > 0 {
@@ -52,8 +52,8 @@ func (s *Store) readCopies(ctx context.Context, run *format.Snapshot, p *page, t
 		}
 	}
 	if run.End == nil || run.Pushed() { // a pushed run may be ended by another gateway than its writer
-		msg := s.askForCopy(ctx, unsealedTimeout, run.Ref.UnsealedSubject(), strconv.AppendUint(nil, p.end.n, 10))
-		if before, used := s.addCopy(run, p, msg, target); !used {
+		msg := l.askForCopy(ctx, unsealedTimeout, run.Ref.UnsealedSubject(), strconv.AppendUint(nil, p.end.n, 10))
+		if before, used := l.addCopy(run, p, msg, target); !used {
 			return min(target, before)
 		}
 	}
@@ -61,10 +61,10 @@ func (s *Store) readCopies(ctx context.Context, run *format.Snapshot, p *page, t
 }
 
 // askForCopy returns an empty message if there is no answer.
-func (s *Store) askForCopy(ctx context.Context, timeout time.Duration, subject string, request []byte) *nats.Msg {
+func (l *Log) askForCopy(ctx context.Context, timeout time.Duration, subject string, request []byte) *nats.Msg {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	msg, err := s.conn.NC.RequestWithContext(ctx, subject, request)
+	msg, err := l.conn.NC.RequestWithContext(ctx, subject, request)
 	if err != nil {
 		return new(nats.Msg)
 	}
@@ -73,7 +73,7 @@ func (s *Store) askForCopy(ctx context.Context, timeout time.Duration, subject s
 
 // addCopy adds what it can of a segment to the page. Unless the segment is
 // used up, the page must come as far as record before to get more from it.
-func (s *Store) addCopy(run *format.Snapshot, p *page, msg *nats.Msg, target uint64) (before uint64, used bool) {
+func (l *Log) addCopy(run *format.Snapshot, p *page, msg *nats.Msg, target uint64) (before uint64, used bool) {
 	var header format.State // n is its last record, and size how many it has
 	if header.Parse(msg.Header.Get(jet.Header)) != nil || header.Start != run.Last.State.Start || header.N <= p.end.n {
 		return 0, true
@@ -83,7 +83,7 @@ func (s *Store) addCopy(run *format.Snapshot, p *page, msg *nats.Msg, target uin
 	}
 	for rec, err := range format.UnpackSegment(msg.Data, p.end.n) {
 		if err != nil || !p.add(run, rec) {
-			s.log.Warn("skipping a damaged segment", "run", run.ID, "tenant", run.Tenant, "error", err)
+			l.conn.Log.Warn("skipping a damaged segment", "run", run.ID, "tenant", run.Tenant, "error", err)
 			return 0, true
 		}
 		if p.end.n >= target || p.size >= maxPageBytes {

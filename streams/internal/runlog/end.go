@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -62,7 +62,7 @@ func (w *Writer) endLater(end format.End, why error) {
 		run, err := w.storeEnd(end)
 		e.err = err
 		if err == nil {
-			w.store.settle(w.life, run, w.lease)
+			w.role.settle(w.life, run)
 		}
 	}()
 }
@@ -70,8 +70,8 @@ func (w *Writer) endLater(end format.End, why error) {
 func (w *Writer) storeEnd(end format.End) (*format.Snapshot, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.takeTurn()
-	defer w.leaveTurn()
+	w.acquire()
+	defer w.release()
 	if errors.Is(w.broken, jet.ErrFull) {
 		if end.Status == format.Completed {
 			end = format.Failure(format.RunTooLarge, "%v", w.broken)
@@ -81,10 +81,11 @@ func (w *Writer) storeEnd(end format.End) (*format.Snapshot, error) {
 	}
 	w.mu.Unlock()
 	err := w.appender.appendEnd(w.life, end)
-	for w.push != nil && errors.Is(err, jet.ErrFenced) {
-		if err = w.push.rebase(w.life, w.appender); err == nil {
-			err = w.appender.appendEnd(w.life, end)
+	for errors.Is(err, jet.ErrFenced) {
+		if err = w.role.rebase(w.life, w.appender); err != nil {
+			break
 		}
+		err = w.appender.appendEnd(w.life, end)
 	}
 	w.mu.Lock()
 	if w.fail(err); err != nil {
@@ -93,54 +94,42 @@ func (w *Writer) storeEnd(end format.End) (*format.Snapshot, error) {
 	return w.appender.run, nil
 }
 
-// finish ends a run from outside, fencing any writer. If it has ended already, that end stands.
-func (s *Store) finish(ctx context.Context, run *format.Snapshot, end format.End) (*format.Snapshot, error) {
+// Finish ends a run from outside, fencing any writer. If it has ended already, that end stands.
+func (l *Log) Finish(ctx context.Context, run *format.Snapshot, end format.End) (*format.Snapshot, error) {
 	for run.End == nil {
-		a := s.newAppender(run, jet.Briefly)
-		if held, ok := s.borrow(run.Ref); ok { // it has the records for a last segment
-			held.sealer.finish(ctx)
-			s.pushed.Remove(run.Ref.Key)
+		if held, ok := l.borrow(run.Ref); ok { // it has the records for a last segment
+			held.packer.finish(ctx)
+			l.pushed.Remove(run.Ref.Key)
 		}
-		err := a.appendEnd(ctx, end)
-		if err == nil {
-			s.settle(ctx, a.run, nil)
-			return a.run, nil
-		}
+		ended, err := l.EndIfUnchanged(ctx, run, end)
 		if !errors.Is(err, jet.ErrFenced) {
-			return nil, err
+			return ended, err
 		}
-		if run, err = s.refresh(ctx, jet.Briefly, run); err != nil {
+		if run, err = l.refresh(ctx, jet.Briefly, run); err != nil {
 			return nil, err
 		}
 	}
 	return run, nil
 }
 
+// EndIfUnchanged ends a run from outside, or fails with [jet.ErrFenced] if it was written since it was read.
+func (l *Log) EndIfUnchanged(ctx context.Context, run *format.Snapshot, end format.End) (*format.Snapshot, error) {
+	a := l.newAppender(run, jet.Briefly)
+	if err := a.appendEnd(ctx, end); err != nil {
+		return nil, err
+	}
+	l.OnEnd(ctx, a.run)
+	return a.run, nil
+}
+
 // ended accounts for an end that this process stored.
-func (s *Store) ended(run *format.Snapshot) {
+func (l *Log) ended(run *format.Snapshot) {
 	end := run.End
-	s.metrics.ended.WithLabelValues(string(end.Status), string(end.Reason)).Inc()
+	l.metrics.ended.WithLabelValues(string(end.Status), string(end.Reason)).Inc()
 	level := slog.LevelInfo
 	if end.Status == format.Failed {
 		level = slog.LevelWarn
 	}
 	// The error's text is left out: it can quote a backend, which can quote a key.
-	s.log.Log(s.conn.Context(), level, "run ended", "run", run.ID, "tenant", run.Tenant, "status", end.Status, "reason", end.Reason, "events", run.Events, "attempt", run.Attempt)
-}
-
-// settle does what follows an end. The job goes last, so whoever finds it after
-// a crash settles again: each step happens at least once.
-func (s *Store) settle(ctx context.Context, run *format.Snapshot, held *lease) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), jet.ElectionWait)
-	defer cancel()
-	err := s.notify(ctx, run)
-	if err == nil && run.Status != format.Failed {
-		err = s.clearCheckpoint(ctx, run)
-	}
-	if err == nil && (held == nil || held.ack(ctx) != nil) {
-		err = s.conn.Remove(ctx, jet.Briefly, format.JobStream, run.Start.Job)
-	}
-	if err != nil {
-		s.log.Warn("an ended run will be settled later", "run", run.ID, "error", err)
-	}
+	l.conn.Log.Log(l.conn.Context(), level, "run ended", "run", run.ID, "tenant", run.Tenant, "status", end.Status, "reason", end.Reason, "events", run.Events, "attempt", run.Attempt)
 }

@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -25,8 +25,8 @@ type Milestone struct {
 }
 
 // Timeline lists a run's milestones. Past 1,000 it leaves checkpoints out, and says so.
-func (s *Store) Timeline(ctx context.Context, scope format.Scope, id string) (all []Milestone, truncated bool, err error) {
-	r, err := s.Read(ctx, scope, id, format.Cursor{})
+func (l *Log) Timeline(ctx context.Context, scope format.Scope, id string) (all []Milestone, truncated bool, err error) {
+	r, err := l.Read(ctx, scope, id, format.Cursor{})
 	if err != nil {
 		return nil, false, err
 	}

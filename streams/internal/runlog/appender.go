@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -13,35 +13,35 @@ import (
 // appender is the one way that records follow a run's start. It knows the
 // run's head, and each append holds only if that is still the head.
 type appender struct {
-	store    *Store
-	run      *format.Snapshot
-	patience jet.Policy
-	by       string
-	sealer   sealer
-	busy     atomic.Bool // lent to a push
+	log    *Log
+	run    *format.Snapshot
+	policy jet.Policy
+	by     string
+	packer packer
+	busy   atomic.Bool // lent to a push
 }
 
-func (s *Store) newAppender(run *format.Snapshot, p jet.Policy) *appender {
-	return &appender{store: s, run: run, patience: p, by: format.WriterID(), sealer: sealer{store: s}}
+func (l *Log) newAppender(run *format.Snapshot, p jet.Policy) *appender {
+	return &appender{log: l, run: run, policy: p, by: format.WriterID(), packer: packer{log: l}}
 }
 
 func (a *appender) next(k format.Kind) format.State { return a.run.Last.State.Next(k) }
 
 func (a *appender) append(ctx context.Context, st format.State, payload []byte) error {
-	s, r := a.store, a.run.Ref
-	st.By, st.Segment = a.by, max(st.Segment, a.sealer.latest.Load())
+	l, r := a.log, a.run.Ref
+	st.By, st.Segment = a.by, max(st.Segment, a.packer.latest.Load())
 	header, began := st.String(), time.Now()
-	seq, err := s.conn.PutAfter(ctx, a.patience, r.Stream(), r.Subject, a.run.Last.Seq, header, payload)
+	seq, err := l.conn.PutAfter(ctx, a.policy, r.Stream(), r.Subject, a.run.Last.Seq, header, payload)
 	if err != nil {
 		// This record may yet land. The next must not be taken for it.
 		a.by = format.WriterID()
 		return err
 	}
 	rec := format.NewStored(seq, time.Now(), st, nil)
-	s.metrics.append.Observe(rec.Time.Sub(began).Seconds())
+	l.metrics.append.Observe(rec.Time.Sub(began).Seconds())
 	a.run = a.run.AsOf(rec)
 	if st.Kind != format.KindEnd {
-		a.sealer.add(a.run, header, payload)
+		a.packer.add(a.run, header, payload)
 	}
 	return nil
 }
@@ -66,9 +66,9 @@ func (a *appender) appendEvents(ctx context.Context, b *batch) error {
 	if err := a.append(ctx, st, payload); err != nil {
 		return err
 	}
-	a.store.metrics.appended.Add(float64(b.count))
+	a.log.metrics.appended.Add(float64(b.count))
 	if first {
-		a.store.metrics.firstEvent.Observe(time.Since(a.run.CreatedAt).Seconds())
+		a.log.metrics.firstEvent.Observe(time.Since(a.run.CreatedAt).Seconds())
 	}
 	return nil
 }
@@ -78,11 +78,11 @@ func (a *appender) appendEnd(ctx context.Context, end format.End) error {
 	if a.run.End != nil {
 		return endedError(*a.run.End)
 	}
-	a.sealer.finish(ctx)
+	a.packer.finish(ctx)
 	end = format.Bounded(end)
 	err := a.append(ctx, a.next(format.KindEnd), format.MustJSON(end))
 	for try := 0; errors.Is(err, jet.ErrFull) && try < 20; try++ {
-		if err = a.store.layout.LendRoom(ctx, a.run.Ref.Stream()); err == nil {
+		if err = a.log.layout.LendRoom(ctx, a.run.Ref.Stream()); err == nil {
 			err = jet.Sleep(ctx, jet.Backoff(try))
 		}
 		if err == nil {
@@ -94,6 +94,6 @@ func (a *appender) appendEnd(ctx context.Context, end format.End) error {
 	}
 	a.run.Last.End = &end
 	a.run = a.run.AsOf(a.run.Last)
-	a.store.ended(a.run)
+	a.log.ended(a.run)
 	return nil
 }

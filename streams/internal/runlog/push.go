@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -15,6 +15,7 @@ const AnyIndex = -1
 
 // push is what a writer needs to share its run with other pushes, on any gateway.
 type push struct {
+	log     *Log
 	scope   format.Scope
 	indexed bool
 	skip    uint64 // events to come that are stored already
@@ -23,24 +24,20 @@ type push struct {
 	unproven atomic.Bool
 }
 
-// Push opens a pushed run for writing. index is how many events come before
-// those that will be appended, or [AnyIndex]: with an index, events that the run
-// has already are skipped, so a push can be repeated.
-//
-// If the run has ended, the error is [ErrEnded] and the run is returned with it.
-func (s *Store) Push(ctx context.Context, scope format.Scope, id string, index int64) (*Writer, *format.Run, error) {
+// Push opens a pushed run for writing after index events. With [format.ErrEnded] it returns the run too.
+func (l *Log) Push(ctx context.Context, scope format.Scope, id string, index int64) (*Writer, *format.Run, error) {
 	if err := format.CheckID("run id", id); err != nil {
 		return nil, nil, err
 	}
-	r := s.ref(scope.Tenant, id)
-	p := &push{scope: scope, indexed: index >= 0}
+	r := l.Ref(scope.Tenant, id)
+	p := &push{log: l, scope: scope, indexed: index >= 0}
 	// A remembered head saves two lookups a push. If it is stale, the append is fenced and starts over.
-	a, remembered := s.borrow(r)
+	a, remembered := l.borrow(r)
 	p.unproven.Store(remembered && format.Sees(scope, a.run.Owner) && (index < 0 || index == a.run.Events))
 	if !p.unproven.Load() {
 		var run *format.Snapshot
-		err := s.confirmed(ctx, r.Stream(), func() (err error) {
-			if run, _, err = s.load(ctx, scope, r); err != nil {
+		err := l.confirmed(ctx, r.Stream(), func() (err error) {
+			if run, _, err = l.Load(ctx, scope, r); err != nil {
 				return err
 			}
 			return pushable(run, index)
@@ -54,16 +51,16 @@ func (s *Store) Push(ctx context.Context, scope format.Scope, id string, index i
 		if remembered && a.run.Last.State.Start == run.Last.State.Start {
 			a.run = run
 		} else {
-			a = s.newAppender(run, jet.Briefly)
+			a = l.newAppender(run, jet.Briefly)
 			a.busy.Store(true)
-			s.pushed.Add(r.Key, a)
+			l.pushed.Add(r.Key, a)
 		}
 	}
 	if p.next = uint64(a.run.Events); p.indexed {
 		p.skip = p.next - uint64(index)
 	}
-	w := s.newWriter(a, a.run.Limits)
-	w.push = p
+	w := l.newWriter(a, a.run.Limits)
+	w.role = p
 	return w, w.Run(), nil
 }
 
@@ -80,20 +77,23 @@ func pushable(run *format.Snapshot, index int64) error {
 }
 
 // borrow takes the appender that an earlier push left, if no other push has it.
-func (s *Store) borrow(r format.Ref) (*appender, bool) {
-	a, ok := s.pushed.Get(r.Key)
+func (l *Log) borrow(r format.Ref) (*appender, bool) {
+	a, ok := l.pushed.Get(r.Key)
 	return a, ok && a.busy.CompareAndSwap(false, true)
 }
 
-func (p *push) release(a *appender, sound bool) {
+func (p *push) guessing() bool { return p.unproven.Load() }
+
+func (p *push) settle(ctx context.Context, run *format.Snapshot) { p.log.OnEnd(ctx, run) }
+
+func (p *push) leave(a *appender, sound bool) {
 	if sound && a.run.End == nil {
 		a.busy.Store(false)
 		return
 	}
-	a.store.pushed.Remove(a.run.Ref.Key)
+	a.log.pushed.Remove(a.run.Ref.Key)
 }
 
-// repeats reports whether the event being appended is stored already.
 func (p *push) repeats() bool {
 	if p.skip == 0 {
 		return false
@@ -131,12 +131,11 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 	}
 }
 
-// rebase moves the appender to the run's real head.
 func (p *push) rebase(ctx context.Context, a *appender) error {
-	run, err := a.store.refresh(ctx, jet.Briefly, a.run)
+	run, err := a.log.refresh(ctx, jet.Briefly, a.run)
 	if errors.Is(err, format.ErrNotFound) && p.unproven.Load() { // the id may be a new run's by now
-		a.sealer.discard()
-		run, _, err = a.store.load(ctx, p.scope, a.run.Ref)
+		a.packer.discard()
+		run, _, err = a.log.Load(ctx, p.scope, a.run.Ref)
 	}
 	if err != nil {
 		return err

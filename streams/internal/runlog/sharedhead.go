@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -25,7 +25,7 @@ type reading struct {
 }
 
 // load reads the run as its tenant sees it.
-func (h *sharedHead) load(ctx context.Context, s *Store, r format.Ref) (*format.Snapshot, error) {
+func (h *sharedHead) load(ctx context.Context, l *Log, r format.Ref) (*format.Snapshot, error) {
 	h.mu.Lock()
 	if h.next == nil {
 		h.next = &reading{done: make(chan struct{})}
@@ -34,7 +34,7 @@ func (h *sharedHead) load(ctx context.Context, s *Store, r format.Ref) (*format.
 	h.busy = true
 	h.mu.Unlock()
 	if idle {
-		go h.serve(s, r)
+		go h.serve(l, r)
 	}
 	select {
 	case <-mine.done:
@@ -45,7 +45,7 @@ func (h *sharedHead) load(ctx context.Context, s *Store, r format.Ref) (*format.
 }
 
 // serve does readings until none is wanted. Closing the store fails them at once.
-func (h *sharedHead) serve(s *Store, r format.Ref) {
+func (h *sharedHead) serve(l *Log, r format.Ref) {
 	for {
 		h.mu.Lock()
 		wanted := h.next
@@ -54,7 +54,7 @@ func (h *sharedHead) serve(s *Store, r format.Ref) {
 		if wanted == nil {
 			return
 		}
-		wanted.run, _, wanted.err = s.load(s.conn.Context(), format.Scope{Tenant: r.Tenant}, r)
+		wanted.run, _, wanted.err = l.Load(l.conn.Context(), format.Scope{Tenant: r.Tenant}, r)
 		close(wanted.done)
 	}
 }

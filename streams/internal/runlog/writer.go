@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -27,17 +27,31 @@ type batch struct {
 	since       uint64 // events after it
 }
 
+// role is what differs between a producer, which owns its run, and a push, which shares it.
+type role interface {
+	// repeats reports whether the event being appended is stored already.
+	repeats() bool
+	store(ctx context.Context, a *appender, b *batch) error
+	// guessing reports whether no append has yet shown the appender's head to be the real one.
+	guessing() bool
+	// rebase moves the appender to the run's real head, if the role may write after others.
+	rebase(ctx context.Context, a *appender) error
+	// settle does what follows the run's end.
+	settle(ctx context.Context, run *format.Snapshot)
+	// leave is the last call. sound means that all that was taken is stored.
+	leave(a *appender, sound bool)
+}
+
 // Writer writes one run. One record is in flight at a time, and the events
 // that arrive meanwhile go together in the next: an idle run sends at once, a
 // busy one packs more, and a full buffer makes Append wait. It is safe for
 // concurrent use. Close it when done.
 type Writer struct {
-	store *Store
+	log *Log
 	// ctx ends when the run should stop; life, when this writer must give up even storing its end.
 	ctx, life    context.Context
 	cancel, kill context.CancelCauseFunc
-	lease        *lease // nil for a pushed run
-	push         *push  // nil for a producer's run
+	role         role
 
 	mu      sync.Mutex
 	changed sync.Cond
@@ -53,14 +67,16 @@ type Writer struct {
 	unhook  func()
 	closed  bool
 
-	// The appender belongs to whoever has the turn.
-	appender *appender
-	busy     bool
-	waiting  int
+	// These belong to whoever has set busy.
+	appender   *appender
+	checkpoint format.Blob // the latest
+	producer   string
+	busy       bool
+	waiting    int
 }
 
-func (s *Store) newWriter(a *appender, limits format.Limits) *Writer {
-	w := &Writer{store: s, appender: a, run: a.run, limits: limits, size: a.run.Last.State.Size, active: time.Now()}
+func (l *Log) newWriter(a *appender, limits format.Limits) *Writer {
+	w := &Writer{log: l, appender: a, run: a.run, limits: limits, size: a.run.Last.State.Size, active: time.Now()}
 	w.changed.L = &w.mu
 	// Not children of the store's context, whose lock every writer would share: Close ends them through the connection.
 	w.life, w.kill = context.WithCancelCause(context.Background())
@@ -98,14 +114,14 @@ func (w *Writer) Append(event format.Event, backendID string) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	b := &w.pending
-	for w.refusal == nil && b.count > 0 && (b.count >= uint64(w.store.opts.MaxBatchEvents) || len(b.packed)+size > format.MaxPacked) {
+	for w.refusal == nil && b.count > 0 && (b.count >= w.log.maxBatch || len(b.packed)+size > format.MaxPacked) {
 		w.kick()
 		w.changed.Wait()
 	}
 	if w.refusal != nil {
 		return w.refusal
 	}
-	if w.push != nil && w.push.repeats() {
+	if w.role.repeats() {
 		return nil
 	}
 	if w.size+uint64(size) > uint64(w.limits.MaxRunSize) {
@@ -138,25 +154,24 @@ func (w *Writer) Pace() {
 		w.kick()
 		return
 	}
-	w.takeTurn()
-	w.leaveTurn()
+	w.acquire()
+	w.release()
 }
 
 // Flush returns once every event appended so far is stored.
 func (w *Writer) Flush() error {
-	if err := w.inTurn(nil); err != nil || w.push == nil || !w.push.unproven.Load() {
+	if err := w.exclusive(nil); err != nil || !w.role.guessing() {
 		return err
 	}
-	// No append has shown that the remembered head is the real one.
-	return w.inTurn(func(a *appender) error { return w.push.rebase(w.life, a) })
+	return w.exclusive(func(a *appender) error { return w.role.rebase(w.life, a) })
 }
 
 // Head stores the head of the backend's response.
 func (w *Writer) Head(head format.Head) error {
-	return w.inTurn(func(a *appender) error { return a.append(w.life, a.next(format.KindHead), format.MustJSON(head)) })
+	return w.exclusive(func(a *appender) error { return a.append(w.life, a.next(format.KindHead), format.MustJSON(head)) })
 }
 
-// kick starts a sender unless someone has the turn, who will kick on leaving it.
+// kick starts a sender unless someone has the appender, who will kick on releasing it.
 func (w *Writer) kick() {
 	if w.busy || w.waiting > 0 || w.pending.count == 0 {
 		return
@@ -168,11 +183,11 @@ func (w *Writer) kick() {
 		for w.pending.count > 0 && w.waiting == 0 {
 			w.storePending()
 		}
-		w.leaveTurn()
+		w.release()
 	}()
 }
 
-// storePending is called with the turn and the lock, and lets go of the lock meanwhile.
+// storePending is called with the appender and the lock, and lets go of the lock meanwhile.
 func (w *Writer) storePending() {
 	b := w.pending
 	w.pending, w.spare = batch{packed: w.spare}, nil
@@ -181,12 +196,7 @@ func (w *Writer) storePending() {
 		return
 	}
 	w.mu.Unlock()
-	var err error
-	if w.push != nil {
-		err = w.push.store(w.life, w.appender, &b)
-	} else {
-		err = w.appender.appendEvents(w.life, &b)
-	}
+	err := w.role.store(w.life, w.appender, &b)
 	w.mu.Lock()
 	if cap(b.packed) <= 2*format.MaxPacked {
 		w.spare = b.packed[:0]
@@ -196,7 +206,7 @@ func (w *Writer) storePending() {
 	w.fail(err)
 }
 
-func (w *Writer) takeTurn() {
+func (w *Writer) acquire() {
 	for w.waiting++; w.busy; {
 		w.changed.Wait()
 	}
@@ -205,21 +215,21 @@ func (w *Writer) takeTurn() {
 	w.storePending()
 }
 
-func (w *Writer) leaveTurn() {
+func (w *Writer) release() {
 	w.busy, w.run = false, w.appender.run
 	w.changed.Broadcast()
 	w.kick()
 }
 
-// inTurn stores the buffered events and then lets step, if any, append what it likes.
-func (w *Writer) inTurn(step func(*appender) error) error {
+// exclusive stores the buffered events and then lets step, if any, append what it likes.
+func (w *Writer) exclusive(step func(*appender) error) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.closed {
 		return w.refusal
 	}
-	w.takeTurn()
-	defer w.leaveTurn()
+	w.acquire()
+	defer w.release()
 	if w.broken != nil || step == nil {
 		return w.broken
 	}
@@ -291,12 +301,7 @@ func (w *Writer) Close() {
 	if unhook != nil {
 		unhook()
 	}
-	if w.lease != nil {
-		w.appender.sealer.discard()
-		w.lease.release(w.run.End != nil)
-	} else {
-		w.push.release(w.appender, sound)
-	}
+	w.role.leave(w.appender, sound)
 }
 
 var errClosed = fmt.Errorf("%w: its writer was closed", format.ErrEnded)

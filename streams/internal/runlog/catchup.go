@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -48,10 +48,10 @@ func (p *page) add(run *format.Snapshot, rec *format.Stored) bool {
 
 // catchUp reads at least one of the records from a position up to number
 // target. Readers at the same place share one reading.
-func (s *Store) catchUp(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
+func (l *Log) catchUp(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
 	key := fmt.Sprintf("%d %d %d", run.Ref.Shard, from.seq, target)
 	select {
-	case result := <-s.pages.DoChan(key, func() (any, error) { return s.readPage(s.conn.Context(), run, from, target) }):
+	case result := <-l.pages.DoChan(key, func() (any, error) { return l.readPage(l.conn.Context(), run, from, target) }):
 		p, _ := result.Val.(*page)
 		return p, result.Err
 	case <-ctx.Done():
@@ -59,26 +59,26 @@ func (s *Store) catchUp(ctx context.Context, run *format.Snapshot, from position
 	}
 }
 
-func (s *Store) readPage(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
+func (l *Log) readPage(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
 	p := &page{end: from}
 	if target-from.n > fewRecords/4 && target > fewRecords {
-		if target = s.readCopies(ctx, run, p, target); len(p.records) > 0 {
+		if target = l.readCopies(ctx, run, p, target); len(p.records) > 0 {
 			return p, nil
 		}
 	}
 	if target-from.n > fewRecords {
 		// If the consumer fails, the slow way below still works, and it alone can tell what is missing.
-		if err := s.consume(ctx, run, p, target); err != nil {
-			s.log.Debug("catching up without a consumer", "run", run.ID, "error", err)
+		if err := l.consume(ctx, run, p, target); err != nil {
+			l.conn.Log.Debug("catching up without a consumer", "run", run.ID, "error", err)
 		}
 		if len(p.records) > 0 {
 			return p, nil
 		}
 	}
 	for p.end.n < min(target, from.n+4*fewRecords) && p.size < maxPageBytes {
-		rec, err := s.record(ctx, jet.Once, run.Ref, jet.Query{Seq: p.end.seq + 1, Next: run.Ref.Subject})
+		rec, err := l.record(ctx, jet.Once, run.Ref, jet.Query{Seq: p.end.seq + 1, Next: run.Ref.Subject})
 		if err == nil && (rec == nil || !p.add(run, rec)) {
-			err = s.gone(ctx, run.Ref)
+			err = l.gone(ctx, run.Ref)
 		}
 		if err != nil && len(p.records) == 0 {
 			return nil, err
@@ -93,23 +93,23 @@ func (s *Store) readPage(ctx context.Context, run *format.Snapshot, from positio
 // consume fills a page from an ordered consumer: ephemeral, unacknowledged and
 // checked for gaps as it is read. It lasts for this one page, so a stalled
 // reader holds none. nats.go's own would retry on a dead node and outlive us.
-func (s *Store) consume(ctx context.Context, run *format.Snapshot, p *page, target uint64) error {
+func (l *Log) consume(ctx context.Context, run *format.Snapshot, p *page, target uint64) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*jet.TryTimeout)
 	defer cancel()
 	select {
-	case s.catchUps <- struct{}{}:
+	case l.catchUps <- struct{}{}:
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	s.metrics.catchUps.Inc()
+	l.metrics.catchUps.Inc()
 	stream, name := run.Ref.Stream(), "catchup-"+rand.Text()[:16]
-	defer s.conn.Go(func() {
-		defer func() { <-s.catchUps }()
+	defer l.conn.Go(func() {
+		defer func() { <-l.catchUps }()
 		ctx, cancel := context.WithTimeout(context.Background(), jet.TryTimeout)
 		defer cancel()
-		_ = s.conn.JS.DeleteConsumer(ctx, stream, name) // else its inactive threshold removes it
+		_ = l.conn.JS.DeleteConsumer(ctx, stream, name) // else its inactive threshold removes it
 	})
-	consumer, err := s.conn.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
+	consumer, err := l.conn.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
 		Name: name, FilterSubject: run.Ref.Subject,
 		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: p.end.seq + 1,
 		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 10 * time.Second,

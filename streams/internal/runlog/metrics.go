@@ -1,8 +1,6 @@
-package streams
+package runlog
 
 import (
-	"strings"
-
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
@@ -16,26 +14,13 @@ type metrics struct {
 	firstEvent, append, delivery, resumeLag               prometheus.Histogram
 }
 
-func newMetrics(s *Store) *metrics {
-	register := promauto.With(s.opts.Metrics)
+func newMetrics(with prometheus.Registerer) *metrics {
+	register := promauto.With(with)
 	counter := func(name, help string) prometheus.Counter {
 		return register.NewCounter(prometheus.CounterOpts{Namespace: "rejoin", Name: name, Help: help})
 	}
 	histogram := func(name, help string, buckets []float64) prometheus.Histogram {
 		return register.NewHistogram(prometheus.HistogramOpts{Namespace: "rejoin", Name: name, Help: help, Buckets: buckets})
-	}
-	gauge := func(name, help string, read func() float64) {
-		register.NewGaugeFunc(prometheus.GaugeOpts{Namespace: "rejoin", Name: name, Help: help}, read)
-	}
-	gauge("subscriptions", "Core NATS subscriptions of this process.", func() float64 { return float64(s.conn.NC.NumSubscriptions()) })
-	gauge("nats_connected", "1 while this process is connected to NATS.", func() float64 {
-		if s.conn.NC.IsConnected() {
-			return 1
-		}
-		return 0
-	})
-	if s.opts.Manage && s.opts.Metrics != nil {
-		s.opts.Metrics.MustRegister(newStoreCollector(s))
 	}
 	latency := prometheus.ExponentialBuckets(0.00025, 2, 17)
 	m := &metrics{
@@ -68,42 +53,4 @@ func newMetrics(s *Store) *metrics {
 		}
 	}
 	return m
-}
-
-// storeCollector asks NATS at each scrape for the figures that all processes share.
-type storeCollector struct {
-	store               *Store
-	depth, bytes, limit *prometheus.Desc
-}
-
-func newStoreCollector(s *Store) *storeCollector {
-	return &storeCollector{
-		store: s,
-		depth: prometheus.NewDesc("rejoin_queue_depth", "Runs waiting for a producer.", []string{"queue"}, nil),
-		bytes: prometheus.NewDesc("rejoin_store_bytes", "Bytes in a stream.", []string{"stream"}, nil),
-		limit: prometheus.NewDesc("rejoin_store_limit_bytes", "The most bytes that a stream may hold.", []string{"stream"}, nil),
-	}
-}
-
-func (c *storeCollector) Describe(out chan<- *prometheus.Desc) {
-	out <- c.depth
-	out <- c.bytes
-	out <- c.limit
-}
-
-func (c *storeCollector) Collect(out chan<- prometheus.Metric) {
-	s := c.store
-	if !s.conn.NC.IsConnected() {
-		return
-	}
-	queues, _ := s.queues(s.conn.Context()) // what did not answer is left out of this scrape
-	for _, q := range queues {
-		out <- prometheus.MustNewConstMetric(c.depth, prometheus.GaugeValue, float64(q.Waiting), strings.ToValidUTF8(q.Name, "?"))
-	}
-	for _, h := range s.layout.Health(s.conn.Context()) {
-		if h.Current > 0 {
-			out <- prometheus.MustNewConstMetric(c.bytes, prometheus.GaugeValue, float64(h.Bytes), h.Name)
-			out <- prometheus.MustNewConstMetric(c.limit, prometheus.GaugeValue, float64(h.MaxBytes), h.Name)
-		}
-	}
 }

@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -28,9 +28,9 @@ const (
 
 // tails follows runs live: one subscription a run, however many read it.
 type tails struct {
-	store *Store
-	mu    sync.Mutex
-	open  map[string]*tail
+	log  *Log
+	mu   sync.Mutex
+	open map[string]*tail
 }
 
 // tail hands a run's republished records to its followers. They come at most
@@ -60,7 +60,7 @@ type follower struct {
 	lagged bool // records were dropped: the reader must ask the log where the head is
 }
 
-func newTails(s *Store) *tails { return &tails{store: s, open: map[string]*tail{}} }
+func newTails(l *Log) *tails { return &tails{log: l, open: map[string]*tail{}} }
 
 func (ts *tails) follow(r format.Ref) (*follower, error) {
 	ts.mu.Lock()
@@ -69,7 +69,7 @@ func (ts *tails) follow(r format.Ref) (*follower, error) {
 	if t == nil {
 		t = &tail{ref: r, active: true}
 		var err error
-		if t.stop, err = ts.store.conn.Listen(r.LiveSubject(), t.receive); err != nil {
+		if t.stop, err = ts.log.conn.Listen(r.LiveSubject(), t.receive); err != nil {
 			return nil, err
 		}
 		ts.open[r.Key] = t
@@ -126,7 +126,7 @@ func (t *tail) deliver(rec *format.Stored) {
 			f.queue, f.queued = append(f.queue, rec), f.queued+len(rec.Payload)+recordOverhead
 		}
 		f.mu.Unlock()
-		signal(f.wake)
+		Signal(f.wake)
 	}
 }
 
@@ -161,21 +161,21 @@ func (ts *tails) checkSoon() {
 
 // patrol checks the heads of quiet tails until ctx ends.
 func (ts *tails) patrol(ctx context.Context) {
-	s := ts.store
+	l := ts.log
 	var disruptions uint64
 	var checks errgroup.Group
 	checks.SetLimit(jet.MaxLookups / 4)
 	defer func() { _ = checks.Wait() }()
 	for jet.Sleep(ctx, firstCheck/4) == nil {
-		if now := s.conn.Disruptions(); now != disruptions {
+		if now := l.conn.Disruptions(); now != disruptions {
 			disruptions = now
 			ts.checkSoon()
 		}
 		now := time.Now()
 		for _, t := range ts.snapshot() {
-			if s.conn.NC.IsConnected() && t.checkDue(now) {
+			if l.conn.NC.IsConnected() && t.checkDue(now) {
 				checks.Go(func() error {
-					if rec, err := s.record(ctx, jet.Once, t.ref, jet.Query{Last: t.ref.Subject}); err == nil {
+					if rec, err := l.record(ctx, jet.Once, t.ref, jet.Query{Last: t.ref.Subject}); err == nil {
 						t.deliver(rec)
 					}
 					return nil
@@ -199,8 +199,8 @@ func (t *tail) checkDue(now time.Time) bool {
 	return true
 }
 
-// signal wakes whoever waits on c, which has room for one, and never blocks.
-func signal(c chan struct{}) {
+// Signal wakes whoever waits on c, which has room for one, and never blocks.
+func Signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:

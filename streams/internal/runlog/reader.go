@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -19,7 +19,7 @@ type Reader struct {
 	Run *format.Run
 
 	run      *format.Snapshot
-	store    *Store
+	log      *Log
 	from     position
 	rest     *format.Stored // what the cursor left of its record
 	voids    []format.Void
@@ -35,18 +35,18 @@ type Batch struct {
 }
 
 // Read opens a run for reading strictly after a cursor. Close the reader when done.
-func (s *Store) Read(ctx context.Context, scope format.Scope, id string, after format.Cursor) (*Reader, error) {
+func (l *Log) Read(ctx context.Context, scope format.Scope, id string, after format.Cursor) (*Reader, error) {
 	if err := format.CheckID("run id", id); err != nil {
 		return nil, err
 	}
-	r, where := &Reader{store: s}, s.ref(scope.Tenant, id)
+	r, where := &Reader{log: l}, l.Ref(scope.Tenant, id)
 	// Following starts before the head is read, so nothing falls between the two.
 	var err error
-	if r.follower, err = s.tails.follow(where); err != nil {
+	if r.follower, err = l.tails.follow(where); err != nil {
 		return nil, err
 	}
-	err = s.confirmed(ctx, where.Stream(), func() (err error) {
-		if r.run, err = r.follower.tail.head.load(ctx, s, where); err != nil {
+	err = l.confirmed(ctx, where.Stream(), func() (err error) {
+		if r.run, err = r.follower.tail.head.load(ctx, l, where); err != nil {
 			return err
 		}
 		if !format.Sees(scope, r.run.Owner) {
@@ -62,14 +62,14 @@ func (s *Store) Read(ctx context.Context, scope format.Scope, id string, after f
 		r.Close()
 	}
 	if !after.IsZero() {
-		s.metrics.resumes.Inc()
+		l.metrics.resumes.Inc()
 	}
 	return r, nil
 }
 
 func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
-	s, run := r.store, r.run
-	if r.voids, err = s.voids(ctx, jet.Briefly, run); err != nil {
+	l, run := r.log, r.run
+	if r.voids, err = l.voids(ctx, jet.Briefly, run); err != nil {
 		return err
 	}
 	r.from = position{seq: run.Last.State.Start, n: 1}
@@ -80,7 +80,7 @@ func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 	if format.SeqOf(after) == run.Last.Seq {
 		rec = run.Last
 	} else if format.SeqOf(after) > r.from.seq && format.SeqOf(after) < run.Last.Seq {
-		if rec, err = s.record(ctx, jet.Briefly, run.Ref, jet.Query{Seq: format.SeqOf(after)}); err != nil {
+		if rec, err = l.record(ctx, jet.Briefly, run.Ref, jet.Query{Seq: format.SeqOf(after)}); err != nil {
 			return err
 		}
 	}
@@ -91,16 +91,16 @@ func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 	if r.from = r.from.after(rec); after.Before(rec.ID()) {
 		r.rest = rec.With(rec.Payload, format.IndexOf(after)+1)
 	}
-	s.metrics.resumeLag.Observe(float64(run.Last.State.Events-rec.State.Events) + float64(format.IndexOf(rec.ID())-format.IndexOf(after)))
+	l.metrics.resumeLag.Observe(float64(run.Last.State.Events-rec.State.Events) + float64(format.IndexOf(rec.ID())-format.IndexOf(after)))
 	return nil
 }
 
 // voids lists what the run's rewinds have taken back.
-func (s *Store) voids(ctx context.Context, p jet.Policy, run *format.Snapshot) ([]format.Void, error) {
+func (l *Log) voids(ctx context.Context, p jet.Policy, run *format.Snapshot) ([]format.Void, error) {
 	if run.Last.State.Rewind == 0 {
 		return nil, nil
 	}
-	rec, err := s.referred(ctx, p, run, run.Last.State.Rewind)
+	rec, err := l.referred(ctx, p, run, run.Last.State.Rewind)
 	if err != nil {
 		return nil, err
 	}
@@ -150,7 +150,7 @@ func (r *Reader) Follow(ctx context.Context, tick time.Duration) iter.Seq2[Batch
 // Close releases the reader's subscription.
 func (r *Reader) Close() {
 	if r.follower != nil {
-		r.store.tails.leave(r.follower)
+		r.log.tails.leave(r.follower)
 		r.follower = nil
 	}
 }

@@ -1,4 +1,4 @@
-package streams
+package runlog
 
 import (
 	"context"
@@ -12,7 +12,7 @@ import (
 
 // Checkpoint stores the buffered events and then data, sealed, as the point to recover from.
 func (w *Writer) Checkpoint(data []byte) error {
-	return w.inTurn(func(a *appender) error { return w.storeCheckpoint(a, data) })
+	return w.exclusive(func(a *appender) error { return w.storeCheckpoint(a, data) })
 }
 
 func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
@@ -20,57 +20,57 @@ func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
 		return fmt.Errorf("%w: a checkpoint of %d bytes, and the most is %d (--max-event-size)", format.ErrEventTooLarge, len(data), w.limits.MaxEventSize)
 	}
 	// The data stays out of the log, which readers fetch and nothing can trim.
-	b, err := w.store.writeBlob(w.life, jet.Forever, a.run.Ref, data, 0)
+	b, err := w.log.WriteBlob(w.life, jet.Forever, a.run.Ref, data, 0)
 	if err != nil {
 		return err
 	}
 	if err := a.append(w.life, a.next(format.KindCheckpoint), format.MustJSON(b)); err != nil {
 		if !errors.Is(err, jet.ErrUnavailable) {
-			w.store.dropBlob(b)
+			w.log.DropBlob(b)
 		}
 		return err
 	}
-	w.store.dropBlob(w.lease.checkpoint)
-	w.lease.checkpoint = b
-	w.store.metrics.checkpoints.Inc()
+	w.log.DropBlob(w.checkpoint)
+	w.checkpoint = b
+	w.log.metrics.checkpoints.Inc()
 	return nil
 }
 
 // checkpoint reads the run's last checkpoint record, which is nil if it has none.
-func (s *Store) checkpoint(ctx context.Context, p jet.Policy, run *format.Snapshot) (rec *format.Stored, b format.Blob, err error) {
+func (l *Log) checkpoint(ctx context.Context, p jet.Policy, run *format.Snapshot) (rec *format.Stored, b format.Blob, err error) {
 	if run.Last.State.Checkpoint == 0 {
 		return nil, b, nil
 	}
-	if rec, err = s.referred(ctx, p, run, run.Last.State.Checkpoint); err == nil {
+	if rec, err = l.referred(ctx, p, run, run.Last.State.Checkpoint); err == nil {
 		err = json.Unmarshal(rec.Payload, &b)
 	}
 	return rec, b, err
 }
 
-func (s *Store) clearCheckpoint(ctx context.Context, run *format.Snapshot) error {
-	_, b, err := s.checkpoint(ctx, jet.Briefly, run)
+func (l *Log) ClearCheckpoint(ctx context.Context, run *format.Snapshot) error {
+	_, b, err := l.checkpoint(ctx, jet.Briefly, run)
 	if errors.Is(err, jet.ErrUnavailable) {
 		return err
 	}
-	return s.removeBlob(ctx, b)
+	return l.removeBlob(ctx, b)
 }
 
 // Recover puts the run back to its last checkpoint and returns that, or to its
 // start and returns nil. Events after that point are voided by a rewind.
 func (w *Writer) Recover() (checkpoint []byte, err error) {
 	var inherit *format.Origin
-	err = w.inTurn(func(a *appender) error {
-		rec, b, err := w.store.checkpoint(w.life, jet.Forever, a.run)
+	err = w.exclusive(func(a *appender) error {
+		rec, b, err := w.log.checkpoint(w.life, jet.Forever, a.run)
 		if err != nil {
 			return err
 		}
 		var to format.Cursor
 		if rec != nil {
-			to, w.lease.checkpoint = rec.State.Last, b
+			to, w.checkpoint = rec.State.Last, b
 		} else {
 			inherit = a.run.Start.Inherit
 		}
-		if checkpoint, err = w.store.readBlob(w.life, jet.Forever, a.run.Ref, b); err != nil {
+		if checkpoint, err = w.log.readBlob(w.life, jet.Forever, a.run.Ref, b); err != nil {
 			return err
 		}
 		return a.rewind(w.life, to)
@@ -86,7 +86,7 @@ func (a *appender) rewind(ctx context.Context, to format.Cursor) error {
 	if st.Last == to || format.SeqOf(st.Last) == st.Rewind {
 		return nil
 	}
-	earlier, err := a.store.voids(ctx, a.patience, a.run)
+	earlier, err := a.log.voids(ctx, a.policy, a.run)
 	if err != nil {
 		return err
 	}
@@ -96,8 +96,8 @@ func (a *appender) rewind(ctx context.Context, to format.Cursor) error {
 
 // inherit copies a failed run up to its checkpoint, so that its retry reads as one whole answer.
 func (w *Writer) inherit(from *format.Origin) ([]byte, error) {
-	s := w.store
-	r, err := s.Read(w.ctx, format.Scope{Tenant: w.Run().Tenant}, from.ID, format.Cursor{})
+	l := w.log
+	r, err := l.Read(w.ctx, format.Scope{Tenant: w.Run().Tenant}, from.ID, format.Cursor{})
 	if err != nil {
 		return nil, fmt.Errorf("reading the run to retry: %w", err)
 	}
@@ -125,11 +125,11 @@ func (w *Writer) inherit(from *format.Origin) ([]byte, error) {
 			}
 		}
 	}
-	_, b, err := s.checkpoint(w.ctx, jet.Forever, r.run)
+	_, b, err := l.checkpoint(w.ctx, jet.Forever, r.run)
 	if err != nil {
 		return nil, err
 	}
-	data, err := s.readBlob(w.ctx, jet.Forever, r.run.Ref, b)
+	data, err := l.readBlob(w.ctx, jet.Forever, r.run.Ref, b)
 	if err != nil {
 		return nil, err
 	}
@@ -149,7 +149,7 @@ type Progress struct {
 	Last *format.Event
 }
 
-func (s *Store) progress(ctx context.Context, run *format.Snapshot) (Progress, error) {
+func (l *Log) Progress(ctx context.Context, run *format.Snapshot) (Progress, error) {
 	st := &run.Last.State
 	p := Progress{
 		Interrupted:  st.Attempt > 0 && st.Kind != format.KindHandover,
@@ -159,11 +159,31 @@ func (s *Store) progress(ctx context.Context, run *format.Snapshot) (Progress, e
 	if !p.Interrupted || st.Last.IsZero() {
 		return p, nil
 	}
-	rec, err := s.referred(ctx, jet.Briefly, run, format.SeqOf(st.Last))
+	rec, err := l.referred(ctx, jet.Briefly, run, format.SeqOf(st.Last))
 	if err == nil && rec.State.Parts == 0 {
 		for _, event := range rec.Events() {
 			p.Last = &event
 		}
 	}
 	return p, err
+}
+
+// HandOver stores a checkpoint, and leaves the run for another producer to
+// continue from it. The writer then takes nothing more, not even an end.
+func (w *Writer) HandOver(checkpoint []byte) error {
+	return w.exclusive(func(a *appender) error {
+		if err := w.storeCheckpoint(a, checkpoint); err != nil {
+			return err
+		}
+		a.packer.finish(w.life)
+		if err := a.append(w.life, a.next(format.KindHandover), format.MustJSON(format.OwnerRecord{Producer: w.producer})); err != nil {
+			return err
+		}
+		w.log.metrics.handovers.Inc()
+		w.log.conn.Log.Info("run handed over", "run", a.run.ID, "tenant", a.run.Tenant)
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.fail(fmt.Errorf("%w: it was handed to another producer", format.ErrEnded))
+		return nil
+	})
 }

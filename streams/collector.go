@@ -1,0 +1,64 @@
+package streams
+
+import (
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+// register adds the metrics that no one layer has.
+func (s *Store) register() {
+	register := promauto.With(s.opts.Metrics)
+	gauge := func(name, help string, read func() float64) {
+		register.NewGaugeFunc(prometheus.GaugeOpts{Namespace: "rejoin", Name: name, Help: help}, read)
+	}
+	gauge("subscriptions", "Core NATS subscriptions of this process.", func() float64 { return float64(s.conn.NC.NumSubscriptions()) })
+	gauge("nats_connected", "1 while this process is connected to NATS.", func() float64 {
+		if s.conn.NC.IsConnected() {
+			return 1
+		}
+		return 0
+	})
+	if s.opts.Manage && s.opts.Metrics != nil {
+		s.opts.Metrics.MustRegister(newStoreCollector(s))
+	}
+}
+
+// storeCollector asks NATS at each scrape for the figures that all processes share.
+type storeCollector struct {
+	store               *Store
+	depth, bytes, limit *prometheus.Desc
+}
+
+func newStoreCollector(s *Store) *storeCollector {
+	return &storeCollector{
+		store: s,
+		depth: prometheus.NewDesc("rejoin_queue_depth", "Runs waiting for a producer.", []string{"queue"}, nil),
+		bytes: prometheus.NewDesc("rejoin_store_bytes", "Bytes in a stream.", []string{"stream"}, nil),
+		limit: prometheus.NewDesc("rejoin_store_limit_bytes", "The most bytes that a stream may hold.", []string{"stream"}, nil),
+	}
+}
+
+func (c *storeCollector) Describe(out chan<- *prometheus.Desc) {
+	out <- c.depth
+	out <- c.bytes
+	out <- c.limit
+}
+
+func (c *storeCollector) Collect(out chan<- prometheus.Metric) {
+	s := c.store
+	if !s.conn.NC.IsConnected() {
+		return
+	}
+	queues, _ := s.queues(s.conn.Context()) // what did not answer is left out of this scrape
+	for _, q := range queues {
+		out <- prometheus.MustNewConstMetric(c.depth, prometheus.GaugeValue, float64(q.Waiting), strings.ToValidUTF8(q.Name, "?"))
+	}
+	for _, h := range s.layout.Health(s.conn.Context()) {
+		if h.Current > 0 {
+			out <- prometheus.MustNewConstMetric(c.bytes, prometheus.GaugeValue, float64(h.Bytes), h.Name)
+			out <- prometheus.MustNewConstMetric(c.limit, prometheus.GaugeValue, float64(h.MaxBytes), h.Name)
+		}
+	}
+}

@@ -1,0 +1,66 @@
+package runlog
+
+import (
+	"context"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
+)
+
+// What one process may have under way at once.
+const (
+	maxCatchUps   = 32    // each is a consumer, and a stream allows 1,000
+	maxCopyReads  = 32    // each brings up to a segment
+	maxPushedRuns = 16384 // heads remembered between pushes
+)
+
+// Log reads and writes the records of runs. It is safe for concurrent use.
+type Log struct {
+	// OnEnd follows each end that is stored without a [Lease]. Set it before any other use.
+	OnEnd func(context.Context, *format.Snapshot)
+
+	conn     *jet.Conn
+	layout   *layout.Streams
+	keys     format.Keyring
+	maxBatch uint64
+	metrics  *metrics
+
+	tails    *tails
+	pushed   *lru.Cache[string, *appender]
+	packers  packers
+	compress format.Compressor
+
+	catchUps  chan struct{}
+	copyReads chan struct{}
+	pages     singleflight.Group
+}
+
+// New returns a log that puts at most maxBatch events in a record. It works until conn is closed.
+func New(conn *jet.Conn, streams *layout.Streams, keys format.Keyring, maxBatch int, with prometheus.Registerer) *Log {
+	l := &Log{
+		OnEnd: func(context.Context, *format.Snapshot) {},
+		conn:  conn, layout: streams, keys: keys, maxBatch: uint64(maxBatch), metrics: newMetrics(with),
+		packers:   packers{all: map[*packer]struct{}{}},
+		catchUps:  make(chan struct{}, maxCatchUps),
+		copyReads: make(chan struct{}, maxCopyReads),
+	}
+	l.pushed, _ = lru.New[string, *appender](maxPushedRuns) // it fails only for a size below 1
+	l.tails = newTails(l)
+	conn.Go(func() { l.tails.patrol(conn.Context()) })
+	return l
+}
+
+// Ref says where a run's messages live.
+func (l *Log) Ref(tenant, id string) format.Ref { return format.NewRef(l.layout.Shards, tenant, id) }
+
+// Close stores the segments that writers still hold.
+func (l *Log) Close() {
+	ctx, cancel := context.WithTimeout(l.conn.Context(), 2*jet.TryTimeout)
+	defer cancel()
+	l.packers.finish(ctx)
+}
