@@ -5,8 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"maps"
-	"net/url"
 	"slices"
 	"time"
 
@@ -23,8 +21,6 @@ const (
 	// rollCall is how long producers have to answer, and maxProducers how many are heard.
 	rollCall     = 200 * time.Millisecond
 	maxProducers = 1024
-	// Any caller can name a task, so queues that nobody serves are listed only up to here.
-	maxUnserved = 50
 )
 
 // Health is how the producers, streams and queues stand.
@@ -48,13 +44,6 @@ type ProducerHealth struct {
 	Queues      []string `json:"queues"`
 }
 
-// QueueHealth counts the unfinished runs of one backend or task.
-type QueueHealth struct {
-	Name    string `json:"name"`
-	Waiting uint64 `json:"waiting"`
-	Running uint64 `json:"running"`
-}
-
 // Announce answers roll calls with what report returns, until stop.
 func (s *Store) Announce(report func() ProducerHealth) (stop func(), err error) {
 	return s.conn.Listen(producersSubject, func(msg *nats.Msg) { _ = msg.Respond(format.MustJSON(report())) })
@@ -67,7 +56,7 @@ func (s *Store) Health(ctx context.Context) (h Health, err error) {
 	}
 	var group errgroup.Group
 	group.Go(func() (err error) { h.Producers, err = s.producers(ctx); return err })
-	group.Go(func() (err error) { h.Queues, err = s.queues(ctx); return err })
+	group.Go(func() (err error) { h.Queues, err = s.jobs.queues(ctx); return err })
 	h.Streams = s.layout.Health(ctx)
 	if err := group.Wait(); err != nil {
 		return h, errors.Join(jet.ErrUnavailable, err)
@@ -91,43 +80,4 @@ func (s *Store) producers(ctx context.Context) ([]ProducerHealth, error) {
 	}
 	slices.SortFunc(all, func(a, b ProducerHealth) int { return cmp.Compare(a.Name, b.Name) })
 	return all, err
-}
-
-// queues counts jobs by subject, which also shows a queue that no producer has ever served.
-func (s *Store) queues(ctx context.Context) ([]QueueHealth, error) {
-	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
-	defer cancel()
-	info, err := s.conn.StreamInfo(ctx, format.JobStream, "rejoin.job.>")
-	if err != nil {
-		return nil, err
-	}
-	jobs := map[string]uint64{}
-	for subject, count := range info.State.Subjects {
-		jobs[format.QueueOf(subject)] += count
-	}
-	running := map[string]uint64{pushQueue: jobs[pushQueue]}
-	stream, err := s.conn.JS.Stream(ctx, format.JobStream)
-	if err != nil {
-		return nil, err
-	}
-	consumers := stream.ListConsumers(ctx)
-	for c := range consumers.Info() {
-		jobs[c.Name] += 0
-		running[c.Name] = min(uint64(c.NumAckPending), jobs[c.Name])
-	}
-	all, unserved, others := []QueueHealth{}, 0, QueueHealth{Name: "others"}
-	for _, queue := range slices.Sorted(maps.Keys(jobs)) {
-		if _, served := running[queue]; !served {
-			if unserved++; unserved > maxUnserved {
-				others.Waiting += jobs[queue]
-				continue
-			}
-		}
-		name, _ := url.PathUnescape(queue)
-		all = append(all, QueueHealth{Name: name, Waiting: jobs[queue] - running[queue], Running: running[queue]})
-	}
-	if others.Waiting > 0 {
-		all = append(all, others)
-	}
-	return all, consumers.Err()
 }

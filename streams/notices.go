@@ -33,23 +33,23 @@ type Notice struct {
 }
 
 // notify queues a notice. The stream keeps it only if someone has subscribed.
-func (s *Store) notify(ctx context.Context, run *format.Snapshot) error {
+func (js *Jobs) notify(ctx context.Context, run *format.Snapshot) error {
 	id := sha256.Sum256(fmt.Appendf(nil, "%s %d", run.Ref.Subject, run.Last.Seq))
-	_, err := s.conn.Put(ctx, jet.Briefly, format.NoticeSubject, format.MustJSON(Notice{
+	_, err := js.conn.Put(ctx, jet.Briefly, format.NoticeSubject, format.MustJSON(Notice{
 		ID: fmt.Sprintf("msg_%x", id[:16]), Tenant: run.Tenant, RunID: run.ID, Run: format.MustJSON(run.Public()), At: run.EndedAt.UTC(),
 	}))
 	return err
 }
 
 // SubscribeNotices has a notice kept for every run that ends from now on, in any process.
-func (s *Store) SubscribeNotices(ctx context.Context) error {
-	_, err := s.noticeConsumer(ctx)
+func (js *Jobs) SubscribeNotices(ctx context.Context) error {
+	_, err := js.noticeConsumer(ctx)
 	return err
 }
 
-func (s *Store) noticeConsumer(ctx context.Context) (consumer jetstream.Consumer, err error) {
-	err = s.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
-		consumer, err = s.conn.JS.CreateOrUpdateConsumer(ctx, format.NoticeStream, jetstream.ConsumerConfig{
+func (js *Jobs) noticeConsumer(ctx context.Context) (consumer jetstream.Consumer, err error) {
+	err = js.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
+		consumer, err = js.conn.JS.CreateOrUpdateConsumer(ctx, format.NoticeStream, jetstream.ConsumerConfig{
 			Durable: "webhook", AckPolicy: jetstream.AckExplicitPolicy, AckWait: noticeLease,
 			MaxAckPending: 10000, MaxDeliver: -1, InactiveThreshold: layout.NoticeAge,
 		})
@@ -58,10 +58,8 @@ func (s *Store) noticeConsumer(ctx context.Context) (consumer jetstream.Consumer
 	return consumer, err
 }
 
-// Notices hands each notice to handle, in one of the processes that call this,
-// until ctx ends. Up to 32 are handled at once. handle must return within 20
-// seconds: 0 when it is done, or how long to wait before it gets the notice again.
-func (s *Store) Notices(ctx context.Context, handle func(context.Context, Notice) (retryAfter time.Duration)) error {
+// Notices hands notices to handle until ctx ends. handle returns 0, or when to try again.
+func (js *Jobs) Notices(ctx context.Context, handle func(context.Context, Notice) (retryAfter time.Duration)) error {
 	var (
 		working  sync.WaitGroup
 		consumer jetstream.Consumer
@@ -70,7 +68,7 @@ func (s *Store) Notices(ctx context.Context, handle func(context.Context, Notice
 	defer working.Wait()
 	pull := func() (err error) {
 		if consumer == nil {
-			if consumer, err = s.noticeConsumer(ctx); err != nil {
+			if consumer, err = js.noticeConsumer(ctx); err != nil {
 				return err
 			}
 		}
@@ -90,7 +88,7 @@ func (s *Store) Notices(ctx context.Context, handle func(context.Context, Notice
 		return batch.Error()
 	}
 	for ctx.Err() == nil {
-		if s.conn.NC.IsClosed() {
+		if js.conn.NC.IsClosed() {
 			return fmt.Errorf("%w: the store is closed", jet.ErrUnavailable)
 		}
 		if err := pull(); err != nil {

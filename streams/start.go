@@ -17,9 +17,8 @@ import (
 
 const (
 	maxMetadata = 16 << 10
-	// startWindow bounds a start. A job without a run is given up long after, at orphanAge.
+	// startWindow bounds a start. What it leaves is given up long after, at [format.OrphanAge].
 	startWindow = 30 * time.Second
-	orphanAge   = 2 * time.Minute
 )
 
 // Start describes a run to start.
@@ -142,9 +141,7 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 		s.abandon(ctx, start, nil, err)
 		return nil, false, err
 	}
-	if st.Thread != "" {
-		_ = s.conn.NC.Publish(format.StartedSubject(r.Tenant, st.Thread), nil) // followers also poll
-	}
+	s.catalog.Announce(run)
 	if start.Cancelled != "" {
 		run, err = s.runs.Finish(ctx, run, format.End{Status: format.Cancelled, Reason: start.Cancelled})
 	}
@@ -171,20 +168,10 @@ func (s *Store) prepare(ctx context.Context, scope format.Scope, r format.Ref, s
 	if start.Request, err = s.runs.WriteBlob(ctx, jet.Briefly, r, st.Request, runlog.MaxInline); err != nil {
 		return err
 	}
-	if st.Thread != "" {
-		if err := s.claimThread(ctx, scope, start, st.Replace); err != nil {
-			return err
-		}
-	}
-	pointer := format.MustJSON(format.Entry{Tenant: r.Tenant, ID: r.ID})
-	if start.IndexEntry, err = s.conn.Put(ctx, jet.Briefly, format.IndexSubject(r.Tenant, format.Token(start.Owner)), pointer); err != nil {
+	if err := s.catalog.Enter(ctx, scope, start, st.Replace); err != nil {
 		return err
 	}
-	queue, _ := queueName(st.Backend, st.Task)
-	return s.withinLiveLimit(ctx, r.Tenant, st.MaxLive, func() (err error) {
-		start.Job, err = s.conn.Put(ctx, jet.Briefly, format.JobSubject(queue, r.Tenant), pointer)
-		return err
-	})
+	return s.jobs.add(ctx, scope.Tenant, start, st.MaxLive)
 }
 
 // abandon removes what a start wrote before it failed or lost to winner.

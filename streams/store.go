@@ -5,11 +5,11 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
@@ -45,12 +45,13 @@ type Options struct {
 
 // Store is a connection to the runs in one NATS account. It is safe for concurrent use.
 type Store struct {
-	opts       Options
-	conn       *jet.Conn
-	layout     *layout.Streams
-	keys       format.Keyring
-	runs       *runlog.Log
-	admissions [64]sync.Mutex // by tenant
+	opts    Options
+	conn    *jet.Conn
+	layout  *layout.Streams
+	keys    format.Keyring
+	runs    *runlog.Log
+	catalog *catalog.Catalog
+	jobs    *Jobs
 }
 
 // Open connects and creates the streams that are missing. Any number of
@@ -77,7 +78,8 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 		return nil, err
 	}
 	s.runs = runlog.New(s.conn, s.layout, keys, opts.MaxBatchEvents, opts.Metrics)
-	s.runs.OnEnd = func(ctx context.Context, run *format.Snapshot) { s.settle(ctx, run, nil) }
+	s.catalog = catalog.New(s.conn, s.runs)
+	s.jobs = NewJobs(s.conn, s.runs, s.catalog, opts.Limits)
 	s.register()
 	return s, nil
 }

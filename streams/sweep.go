@@ -21,75 +21,71 @@ const (
 	ownerGrace = 15 * time.Second
 )
 
-// Sweep ends the overdue runs that no owner will, until ctx ends: those that
-// no producer takes, pushed ones whose writer is gone, and those whose producer
-// died with no other to follow. shortest holds any limits below the store's.
-//
+// Sweep ends overdue runs until ctx ends. limits are the shortest that a run may have.
 // Every gateway sweeps, but skips its turn if another has just taken one.
-func (s *Store) Sweep(ctx context.Context, shortest format.Limits) {
-	limits := format.CapLimits(s.limits(format.Limits{}), shortest)
+func (js *Jobs) Sweep(ctx context.Context, limits format.Limits) {
 	age := min(limits.IdleTimeout, limits.MaxRunTime)
 	interval := min(max(age/4, 100*time.Millisecond), 30*time.Second)
 
 	me := format.WriterID()
 	var heard atomic.Bool
-	if stop, err := s.conn.Listen(sweepSubject, func(msg *nats.Msg) { heard.CompareAndSwap(false, string(msg.Data) != me) }); err == nil {
+	if stop, err := js.conn.Listen(sweepSubject, func(msg *nats.Msg) { heard.CompareAndSwap(false, string(msg.Data) != me) }); err == nil {
 		defer stop()
 	}
 	for jet.Sleep(ctx, interval+rand.N(interval/4)) == nil {
-		if heard.Swap(false) || s.conn.NC.Publish(sweepSubject, []byte(me)) != nil {
+		if heard.Swap(false) || js.conn.NC.Publish(sweepSubject, []byte(me)) != nil {
 			continue
 		}
-		if err := s.sweepOnce(ctx, age); err != nil && ctx.Err() == nil {
-			s.conn.Log.Warn("a sweep for overdue runs failed", "error", err)
+		if err := js.sweepOnce(ctx, age); err != nil && ctx.Err() == nil {
+			js.conn.Log.Warn("a sweep for overdue runs failed", "error", err)
 		}
 	}
 }
 
 // sweepOnce visits the jobs older than age. They are in order of time, so it stops at the first that is not.
-func (s *Store) sweepOnce(ctx context.Context, age time.Duration) error {
+func (js *Jobs) sweepOnce(ctx context.Context, age time.Duration) error {
 	var group errgroup.Group
 	group.SetLimit(32)
 	for at := uint64(1); ; {
-		job, err := s.entry(ctx, format.JobStream, jet.Query{Seq: at, Next: "rejoin.job.>"})
+		job, err := js.catalog.Entry(ctx, format.JobStream, jet.Query{Seq: at, Next: "rejoin.job.>"})
 		if err != nil || job == nil || time.Since(job.Time) < age {
 			return errors.Join(err, group.Wait())
 		}
 		at = job.Seq + 1
-		group.Go(func() error { return s.sweepJob(ctx, job) })
+		group.Go(func() error { return js.sweepJob(ctx, job) })
 	}
 }
 
-func (s *Store) sweepJob(ctx context.Context, job *format.Entry) error {
-	run, err := s.resolve(ctx, format.Scope{Tenant: job.Tenant}, format.JobStream, job)
+func (js *Jobs) sweepJob(ctx context.Context, job *format.Entry) error {
+	run, err := js.catalog.Resolve(ctx, format.Scope{Tenant: job.Tenant}, format.JobStream, job)
 	switch {
-	case err != nil || run == nil && time.Since(job.Time) < orphanAge:
+	case err != nil || run == nil && time.Since(job.Time) < format.OrphanAge:
 		return err
 	case run == nil:
-		return s.conn.Remove(ctx, jet.Briefly, format.JobStream, job.Seq)
+		return js.conn.Remove(ctx, jet.Briefly, format.JobStream, job.Seq)
 	case run.End != nil:
 		if time.Since(run.EndedAt) > jet.TryTimeout { // else its writer is at it
-			s.settle(ctx, run, nil)
+			js.settle(ctx, run, nil)
 		}
 		return nil
 	}
 	// Nobody could write while NATS was away, so quiet counts from our reconnect at the earliest.
-	quiet := min(time.Since(run.Last.Time), s.conn.ConnectedFor()+max(run.Limits.IdleTimeout-ownerGrace, 0))
+	quiet := min(time.Since(run.Last.Time), js.conn.ConnectedFor()+max(run.Limits.IdleTimeout-ownerGrace, 0))
 	end := runlog.TimedOut(run.Limits)
 	if time.Since(run.CreatedAt) < run.Limits.MaxRunTime {
 		if quiet < run.Limits.IdleTimeout {
 			return nil
 		}
 		end = abandoned(run)
-		if !run.Pushed() && run.Attempt > 0 && s.runs.OwnerLives(ctx, run, min(ownerGrace, run.Limits.IdleTimeout), func() {}) {
+		if !run.Pushed() && run.Attempt > 0 && js.runs.OwnerLives(ctx, run, min(ownerGrace, run.Limits.IdleTimeout), func() {}) {
 			return nil
 		}
 		// Only if nothing has been written since we looked.
-		if _, err = s.runs.EndIfUnchanged(ctx, run, end); err == nil {
-			err = s.conn.NC.Publish(run.Ref.ControlSubject(), format.MustJSON(end))
+		if _, err = js.runs.EndIfUnchanged(ctx, run, end); err == nil {
+			err = js.conn.NC.Publish(run.Ref.ControlSubject(), format.MustJSON(end))
 		}
 	} else {
-		_, err = s.runs.Stop(ctx, run, end)
+		_, err = js.runs.Stop(ctx, run, end)
 	}
 	if errors.Is(err, jet.ErrFenced) || errors.Is(err, format.ErrNotFound) {
 		return nil

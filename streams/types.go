@@ -1,6 +1,7 @@
 package streams
 
 import (
+	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
@@ -23,6 +24,12 @@ type (
 	Progress = runlog.Progress
 	// Milestone is a step of a run other than its events.
 	Milestone = runlog.Milestone
+	// Thread follows the runs of one thread.
+	Thread = catalog.Thread
+	// Filter selects runs. Zero fields select all.
+	Filter = catalog.Filter
+	// Page is some runs, newest first. It may be short and still have a Next.
+	Page = catalog.Page
 	// Cursor is the id of an event, and so a place in a run. The zero Cursor is the start.
 	Cursor = format.Cursor
 	// Event is one event of a run: a Name and its Data.

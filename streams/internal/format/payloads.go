@@ -76,6 +76,9 @@ type Blob struct {
 	Pieces []uint64 `json:"pieces,omitempty"`
 }
 
+// OrphanAge is how old an entry without a run must be to be given up: its start cannot come any more.
+const OrphanAge = 2 * time.Minute
+
 // Entry points from the index, a thread or the job queue to a run.
 type Entry struct {
 	Tenant string `json:"tenant,omitempty"`

@@ -1,8 +1,7 @@
-package streams
+package catalog
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
@@ -17,54 +16,16 @@ import (
 // claimGrace is how long a start that has claimed a thread is waited for before it is cancelled.
 const claimGrace = 3 * time.Second
 
-// entry reads one entry. It is nil if there is none.
-func (s *Store) entry(ctx context.Context, stream string, q jet.Query) (*format.Entry, error) {
-	msg, err := s.conn.Get(ctx, jet.Briefly, stream, q)
-	if err != nil || msg == nil {
-		return nil, err
-	}
-	e := &format.Entry{Seq: msg.Seq, Time: msg.Time}
-	if err := json.Unmarshal(msg.Data, e); err != nil {
-		return nil, fmt.Errorf("message %d of %s is damaged: %w", msg.Seq, stream, err)
-	}
-	return e, nil
-}
-
-// resolve reads the run that an entry points to. It is nil unless the run points back.
-func (s *Store) resolve(ctx context.Context, scope format.Scope, stream string, e *format.Entry) (*format.Snapshot, error) {
-	if e.ID == "" {
-		return nil, nil
-	}
-	run, _, err := s.runs.Load(ctx, scope, s.runs.Ref(scope.Tenant, e.ID))
-	if errors.Is(err, format.ErrNotFound) || errors.Is(err, format.ErrExpired) {
-		return nil, nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	back := run.Start.IndexEntry
-	switch stream {
-	case format.ThreadStream:
-		back = run.Start.ThreadEntry
-	case format.JobStream:
-		back = run.Start.Job
-	}
-	if back != e.Seq {
-		return nil, nil
-	}
-	return run, nil
-}
-
 func noThread(thread string) error {
 	return fmt.Errorf("%w: thread %q has no run; check the id, or its runs may have expired", format.ErrNotFound, thread)
 }
 
 // threadHead reads a thread's last entry, which is nil for a new thread.
-func (s *Store) threadHead(ctx context.Context, scope format.Scope, thread string) (*format.Entry, error) {
+func (c *Catalog) threadHead(ctx context.Context, scope format.Scope, thread string) (*format.Entry, error) {
 	if err := format.CheckID("thread id", thread); err != nil {
 		return nil, err
 	}
-	head, err := s.entry(ctx, format.ThreadStream, jet.Query{Last: format.ThreadSubject(scope.Tenant, thread)})
+	head, err := c.Entry(ctx, format.ThreadStream, jet.Query{Last: format.ThreadSubject(scope.Tenant, thread)})
 	if head != nil && !format.Sees(scope, head.Owner) {
 		return nil, noThread(thread)
 	}
@@ -73,9 +34,9 @@ func (s *Store) threadHead(ctx context.Context, scope format.Scope, thread strin
 
 // claimThread makes the run its thread's latest. The claim is a fenced append,
 // made only once the run before has ended, so a thread has one live run.
-func (s *Store) claimThread(ctx context.Context, scope format.Scope, start *format.StartRecord, replace bool) error {
+func (c *Catalog) claimThread(ctx context.Context, scope format.Scope, start *format.StartRecord, replace bool) error {
 	for try := 0; ; try++ {
-		head, err := s.threadHead(ctx, scope, start.Thread)
+		head, err := c.threadHead(ctx, scope, start.Thread)
 		if err != nil {
 			return err
 		}
@@ -83,7 +44,7 @@ func (s *Store) claimThread(ctx context.Context, scope format.Scope, start *form
 		if head != nil {
 			after, start.Owner = head.Seq, head.Owner
 			if head.ID == start.ID { // a twin of this start, an earlier try, or the refused run whose id it takes
-				claimant, err := s.resolve(ctx, format.Scope{Tenant: scope.Tenant}, format.ThreadStream, head)
+				claimant, err := c.Resolve(ctx, format.Scope{Tenant: scope.Tenant}, format.ThreadStream, head)
 				if err != nil {
 					return err
 				}
@@ -92,7 +53,7 @@ func (s *Store) claimThread(ctx context.Context, scope format.Scope, start *form
 					return nil
 				}
 			}
-			free, err := s.vacate(ctx, scope.Tenant, start.Thread, head, replace)
+			free, err := c.vacate(ctx, scope.Tenant, start.Thread, head, replace)
 			if err != nil {
 				return err
 			}
@@ -104,7 +65,7 @@ func (s *Store) claimThread(ctx context.Context, scope format.Scope, start *form
 			}
 		}
 		claim := format.MustJSON(format.Entry{ID: start.ID, Owner: start.Owner})
-		start.ThreadEntry, err = s.conn.PutAfter(ctx, jet.Briefly, format.ThreadStream, format.ThreadSubject(scope.Tenant, start.Thread), after, "claim by="+format.WriterID(), claim)
+		start.ThreadEntry, err = c.conn.PutAfter(ctx, jet.Briefly, format.ThreadStream, format.ThreadSubject(scope.Tenant, start.Thread), after, "claim by="+format.WriterID(), claim)
 		if !errors.Is(err, jet.ErrFenced) {
 			return err
 		}
@@ -112,27 +73,27 @@ func (s *Store) claimThread(ctx context.Context, scope format.Scope, start *form
 }
 
 // vacate sees to it that the run of a thread's last entry is over, or says that it is too soon to tell.
-func (s *Store) vacate(ctx context.Context, tenant, thread string, head *format.Entry, replace bool) (free bool, err error) {
+func (c *Catalog) vacate(ctx context.Context, tenant, thread string, head *format.Entry, replace bool) (free bool, err error) {
 	scope := format.Scope{Tenant: tenant}
-	run, err := s.resolve(ctx, scope, format.ThreadStream, head)
+	run, err := c.Resolve(ctx, scope, format.ThreadStream, head)
 	switch {
 	case err != nil:
 		return false, err
 	case run != nil && run.End == nil && !replace:
 		return false, fmt.Errorf("%w: run %q is live in thread %q; wait for it, cancel it, or send on_conflict: replace", format.ErrThreadBusy, run.ID, thread)
 	case run != nil:
-		_, err = s.runs.Stop(ctx, run, format.End{Status: format.Cancelled, Reason: format.Replaced})
+		_, err = c.runs.Stop(ctx, run, format.End{Status: format.Cancelled, Reason: format.Replaced})
 		if errors.Is(err, format.ErrNotFound) {
 			err = nil
 		}
 		return true, err
-	case head.ID == "" || time.Since(head.Time) > orphanAge:
+	case head.ID == "" || time.Since(head.Time) > format.OrphanAge:
 		return true, nil
 	case time.Since(head.Time) < claimGrace:
 		return false, nil
 	}
 	// Its start is late or dead. Should it still come, it must find itself cancelled.
-	run, err = s.runs.CancelEarly(ctx, scope, s.runs.Ref(tenant, head.ID), format.Replaced)
+	run, err = c.runs.CancelEarly(ctx, scope, c.runs.Ref(tenant, head.ID), format.Replaced)
 	if errors.Is(err, format.ErrExpired) {
 		err = nil
 	}
@@ -140,18 +101,18 @@ func (s *Store) vacate(ctx context.Context, tenant, thread string, head *format.
 }
 
 // LatestRun reads a thread's latest run, and says whether it was dismissed.
-func (s *Store) LatestRun(ctx context.Context, scope format.Scope, thread string) (_ *format.Run, dismissed bool, err error) {
-	head, err := s.threadHead(ctx, scope, thread)
+func (c *Catalog) LatestRun(ctx context.Context, scope format.Scope, thread string) (_ *format.Run, dismissed bool, err error) {
+	head, err := c.threadHead(ctx, scope, thread)
 	if err != nil {
 		return nil, false, err
 	}
 	if head == nil {
 		return nil, false, noThread(thread)
 	}
-	if run, err := s.resolve(ctx, scope, format.ThreadStream, head); run != nil || err != nil {
+	if run, err := c.Resolve(ctx, scope, format.ThreadStream, head); run != nil || err != nil {
 		return run.Public(), false, err
 	}
-	page, err := s.List(ctx, scope, Filter{Thread: thread, Limit: 1})
+	page, err := c.List(ctx, scope, Filter{Thread: thread, Limit: 1})
 	if err != nil {
 		return nil, false, err
 	}
@@ -162,8 +123,8 @@ func (s *Store) LatestRun(ctx context.Context, scope format.Scope, thread string
 }
 
 // Dismiss marks an ended run as no longer of interest to its thread, unless a later run has started.
-func (s *Store) Dismiss(ctx context.Context, run *format.Run) error {
-	_, err := s.conn.PutAfter(ctx, jet.Briefly, format.ThreadStream, format.ThreadSubject(run.Tenant, run.Thread), format.SnapshotOf(run).Start.ThreadEntry, "dismiss by="+format.WriterID(), format.MustJSON(format.Entry{Owner: run.Owner}))
+func (c *Catalog) Dismiss(ctx context.Context, run *format.Run) error {
+	_, err := c.conn.PutAfter(ctx, jet.Briefly, format.ThreadStream, format.ThreadSubject(run.Tenant, run.Thread), format.SnapshotOf(run).Start.ThreadEntry, "dismiss by="+format.WriterID(), format.MustJSON(format.Entry{Owner: run.Owner}))
 	if errors.Is(err, jet.ErrFenced) {
 		return nil
 	}
@@ -172,7 +133,7 @@ func (s *Store) Dismiss(ctx context.Context, run *format.Run) error {
 
 // Thread follows the runs of one thread.
 type Thread struct {
-	store   *Store
+	catalog *Catalog
 	scope   format.Scope
 	subject string
 	started chan struct{}
@@ -180,13 +141,13 @@ type Thread struct {
 }
 
 // OpenThread begins to follow a thread, which need not have a run yet. Close it when done.
-func (s *Store) OpenThread(ctx context.Context, scope format.Scope, thread string) (*Thread, error) {
-	if _, err := s.threadHead(ctx, scope, thread); err != nil {
+func (c *Catalog) OpenThread(ctx context.Context, scope format.Scope, thread string) (*Thread, error) {
+	if _, err := c.threadHead(ctx, scope, thread); err != nil {
 		return nil, err
 	}
-	t := &Thread{store: s, scope: scope, subject: format.ThreadSubject(scope.Tenant, thread), started: make(chan struct{}, 1)}
+	t := &Thread{catalog: c, scope: scope, subject: format.ThreadSubject(scope.Tenant, thread), started: make(chan struct{}, 1)}
 	var err error
-	t.stop, err = s.conn.Listen(format.StartedSubject(scope.Tenant, thread), func(*nats.Msg) { runlog.Signal(t.started) })
+	t.stop, err = c.conn.Listen(format.StartedSubject(scope.Tenant, thread), func(*nats.Msg) { runlog.Signal(t.started) })
 	return t, err
 }
 
@@ -194,12 +155,12 @@ func (s *Store) OpenThread(ctx context.Context, scope format.Scope, thread strin
 // If there is none it waits up to wait for one, and then returns nil.
 func (t *Thread) Next(ctx context.Context, from uint64, wait time.Duration) (*format.Run, uint64, error) {
 	for at := max(from, 1); ; {
-		e, err := t.store.entry(ctx, format.ThreadStream, jet.Query{Seq: at, Next: t.subject})
+		e, err := t.catalog.Entry(ctx, format.ThreadStream, jet.Query{Seq: at, Next: t.subject})
 		if err != nil {
 			return nil, 0, err
 		}
 		if e != nil {
-			run, err := t.store.resolve(ctx, t.scope, format.ThreadStream, e)
+			run, err := t.catalog.Resolve(ctx, t.scope, format.ThreadStream, e)
 			if run != nil || err != nil {
 				return run.Public(), e.Seq, err
 			}
@@ -222,11 +183,11 @@ func (t *Thread) Next(ctx context.Context, from uint64, wait time.Duration) (*fo
 
 // Missing explains why the thread has no run at a place.
 func (t *Thread) Missing(ctx context.Context, place uint64) error {
-	msg, err := t.store.conn.Get(ctx, jet.Briefly, format.ThreadStream, jet.Query{Seq: place})
+	msg, err := t.catalog.conn.Get(ctx, jet.Briefly, format.ThreadStream, jet.Query{Seq: place})
 	if err != nil {
 		return err
 	}
-	newest, err := t.store.conn.Get(ctx, jet.Briefly, format.ThreadStream, jet.Query{Last: "rejoin.thread.>"})
+	newest, err := t.catalog.conn.Get(ctx, jet.Briefly, format.ThreadStream, jet.Query{Last: "rejoin.thread.>"})
 	if err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package streams
+package catalog
 
 // A caller that gives up on its request and sends it again should get the run
 // that it left, while two callers with equal requests must get a run each. So a
@@ -43,26 +43,24 @@ func ticketSubject(scope format.Scope, fingerprint []byte) string {
 
 func (t ticket) holderSubject() string { return "rejoin.caller." + t.Holder }
 
-// Await marks a run as awaited by a caller that has tried the same start try times before.
-// It waits until the given time at most, if that is set. Call leave when it has its answer
-// or goes without; only the first call counts. Without an answer, [Store.Abandoned] finds the run.
-func (s *Store) Await(scope format.Scope, run *format.Run, try int, until time.Time) (leave func(answered bool)) {
+// Await leaves a ticket for a run, and answers for it until leave, or until the given time if that is set.
+func (c *Catalog) Await(scope format.Scope, run *format.Run, try int, until time.Time) (leave func(answered bool)) {
 	t := ticket{Run: run.ID, Try: try, Holder: format.WriterID() + format.WriterID(), Until: until}
-	stop, err := s.conn.Listen(t.holderSubject(), func(msg *nats.Msg) { _ = msg.Respond(nil) })
+	stop, err := c.conn.Listen(t.holderSubject(), func(msg *nats.Msg) { _ = msg.Respond(nil) })
 	if err != nil {
 		return func(bool) {}
 	}
 	left := make(chan bool, 1)
 	// The caller does not wait for this: without a ticket, a retry only costs what it would without rejoin.
-	s.conn.Go(func() {
-		seq, _ := s.conn.Put(s.conn.Context(), jet.Briefly, ticketSubject(scope, format.SnapshotOf(run).Start.Fingerprint), format.MustJSON(t))
+	c.conn.Go(func() {
+		seq, _ := c.conn.Put(c.conn.Context(), jet.Briefly, ticketSubject(scope, format.SnapshotOf(run).Start.Fingerprint), format.MustJSON(t))
 		select {
 		case answered := <-left:
 			if answered {
-				_ = s.conn.Remove(s.conn.Context(), jet.Briefly, format.ThreadStream, seq)
+				_ = c.conn.Remove(c.conn.Context(), jet.Briefly, format.ThreadStream, seq)
 				stop()
 			}
-		case <-s.conn.Context().Done():
+		case <-c.conn.Context().Done():
 		}
 	})
 	var first sync.Once
@@ -75,14 +73,13 @@ func (s *Store) Await(scope format.Scope, run *format.Run, try int, until time.T
 	}
 }
 
-// Abandoned returns the run of an earlier try of this start, whose caller left without an answer.
-// It is nil if there is none, or if that run failed. Of several retries, each gets another run.
-func (s *Store) Abandoned(ctx context.Context, scope format.Scope, st Start, try int) (*format.Run, error) {
-	subject := ticketSubject(scope, s.keys[0].Fingerprint(st.digest()))
+// Abandoned takes a ticket of an earlier try whose caller has gone, and returns its run, if that has not failed.
+func (c *Catalog) Abandoned(ctx context.Context, scope format.Scope, fingerprint []byte, try int) (*format.Run, error) {
+	subject := ticketSubject(scope, fingerprint)
 	// The newest ticket is the likeliest. After it come the others, from the oldest.
 	q, newest := jet.Query{Last: subject}, uint64(0)
 	for range maxTickets {
-		msg, err := s.conn.Get(ctx, jet.Briefly, format.ThreadStream, q)
+		msg, err := c.conn.Get(ctx, jet.Briefly, format.ThreadStream, q)
 		if err != nil || msg == nil || msg.Seq == newest {
 			return nil, err
 		}
@@ -90,10 +87,10 @@ func (s *Store) Abandoned(ctx context.Context, scope format.Scope, st Start, try
 			q.Seq, newest = 1, msg.Seq
 		}
 		var t ticket
-		if json.Unmarshal(msg.Data, &t) != nil || t.Try >= try || !s.take(ctx, t, msg.Seq, msg.Seq == newest) {
+		if json.Unmarshal(msg.Data, &t) != nil || t.Try >= try || !c.take(ctx, t, msg.Seq, msg.Seq == newest) {
 			continue
 		}
-		run, _, err := s.runs.Load(ctx, scope, s.runs.Ref(scope.Tenant, t.Run))
+		run, _, err := c.runs.Load(ctx, scope, c.runs.Ref(scope.Tenant, t.Run))
 		switch {
 		case errors.Is(err, jet.ErrUnavailable):
 			return nil, err
@@ -108,13 +105,13 @@ func (s *Store) Abandoned(ctx context.Context, scope format.Scope, st Start, try
 }
 
 // take removes a ticket whose holder has gone. Only one removal of a message succeeds.
-func (s *Store) take(ctx context.Context, t ticket, seq uint64, graceful bool) bool {
+func (c *Catalog) take(ctx context.Context, t ticket, seq uint64, graceful bool) bool {
 	waits := func() bool {
-		return (t.Until.IsZero() || time.Now().Before(t.Until)) && s.conn.Answers(ctx, t.holderSubject(), nil)
+		return (t.Until.IsZero() || time.Now().Before(t.Until)) && c.conn.Answers(ctx, t.holderSubject(), nil)
 	}
 	if waits() && (!graceful || jet.Sleep(ctx, closeGrace) != nil || waits()) {
 		return false
 	}
-	_, err := s.conn.Call(ctx, jet.Once, "STREAM.MSG.DELETE."+format.ThreadStream, map[string]any{"seq": seq, "no_erase": true})
+	_, err := c.conn.Call(ctx, jet.Once, "STREAM.MSG.DELETE."+format.ThreadStream, map[string]any{"seq": seq, "no_erase": true})
 	return err == nil
 }

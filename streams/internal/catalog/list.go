@@ -1,4 +1,4 @@
-package streams
+package catalog
 
 import (
 	"cmp"
@@ -34,8 +34,8 @@ type Page struct {
 }
 
 // List reads a page of runs. Its cost follows the page, not the store.
-func (s *Store) List(ctx context.Context, scope format.Scope, f Filter) (Page, error) {
-	scan := backScan{store: s, stream: format.IndexStream, filter: format.IndexSubject(scope.Tenant, "*")}
+func (c *Catalog) List(ctx context.Context, scope format.Scope, f Filter) (Page, error) {
+	scan := backScan{catalog: c, stream: format.IndexStream, filter: format.IndexSubject(scope.Tenant, "*")}
 	switch {
 	case f.Thread != "":
 		if err := format.CheckID("thread id", f.Thread); err != nil {
@@ -62,7 +62,7 @@ func (s *Store) List(ctx context.Context, scope format.Scope, f Filter) (Page, e
 			return Page{Runs: page.Runs}, nil
 		}
 		scanned += len(entries)
-		runs, err := s.resolveAll(ctx, scope, scan.stream, entries)
+		runs, err := c.resolveAll(ctx, scope, scan.stream, entries)
 		if err != nil {
 			return Page{}, err
 		}
@@ -79,13 +79,13 @@ func (s *Store) List(ctx context.Context, scope format.Scope, f Filter) (Page, e
 	return page, nil
 }
 
-func (s *Store) resolveAll(ctx context.Context, scope format.Scope, stream string, entries []*format.Entry) ([]*format.Snapshot, error) {
+func (c *Catalog) resolveAll(ctx context.Context, scope format.Scope, stream string, entries []*format.Entry) ([]*format.Snapshot, error) {
 	runs := make([]*format.Snapshot, len(entries))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(8)
 	for i, e := range entries {
 		group.Go(func() (err error) {
-			runs[i], err = s.resolve(ctx, scope, stream, e)
+			runs[i], err = c.Resolve(ctx, scope, stream, e)
 			return err
 		})
 	}
@@ -95,7 +95,7 @@ func (s *Store) resolveAll(ctx context.Context, scope format.Scope, stream strin
 // backScan reads a subject's entries backwards. JetStream only searches
 // forwards, so it reads windows, widening them while they come up empty.
 type backScan struct {
-	store          *Store
+	catalog        *Catalog
 	stream, filter string
 	before         uint64 // everything from here on has been returned
 }
@@ -107,7 +107,7 @@ func (b *backScan) seek(ctx context.Context, cursor string) (err error) {
 		}
 		return nil
 	}
-	last, err := b.store.entry(ctx, b.stream, jet.Query{Last: b.filter})
+	last, err := b.catalog.Entry(ctx, b.stream, jet.Query{Last: b.filter})
 	if last != nil {
 		b.before = last.Seq + 1
 	}
@@ -120,7 +120,7 @@ func (b *backScan) next(ctx context.Context, want int) ([]*format.Entry, error) 
 		from := b.before - min(width, b.before-1)
 		var found []*format.Entry
 		for at := from; at < b.before; {
-			e, err := b.store.entry(ctx, b.stream, jet.Query{Seq: at, Next: b.filter})
+			e, err := b.catalog.Entry(ctx, b.stream, jet.Query{Seq: at, Next: b.filter})
 			if err != nil {
 				return nil, err
 			}

@@ -1,0 +1,78 @@
+package catalog
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
+)
+
+// Catalog finds runs: by tenant, owner, thread or waiting caller. It is safe for concurrent use.
+type Catalog struct {
+	conn *jet.Conn
+	runs *runlog.Log
+}
+
+// New returns the catalog of the runs in a log.
+func New(conn *jet.Conn, runs *runlog.Log) *Catalog { return &Catalog{conn, runs} }
+
+// Entry reads one entry. It is nil if there is none.
+func (c *Catalog) Entry(ctx context.Context, stream string, q jet.Query) (*format.Entry, error) {
+	msg, err := c.conn.Get(ctx, jet.Briefly, stream, q)
+	if err != nil || msg == nil {
+		return nil, err
+	}
+	e := &format.Entry{Seq: msg.Seq, Time: msg.Time}
+	if err := json.Unmarshal(msg.Data, e); err != nil {
+		return nil, fmt.Errorf("message %d of %s is damaged: %w", msg.Seq, stream, err)
+	}
+	return e, nil
+}
+
+// Resolve reads the run that an entry points to. It is nil unless the run points back.
+func (c *Catalog) Resolve(ctx context.Context, scope format.Scope, stream string, e *format.Entry) (*format.Snapshot, error) {
+	if e.ID == "" {
+		return nil, nil
+	}
+	run, _, err := c.runs.Load(ctx, scope, c.runs.Ref(scope.Tenant, e.ID))
+	if errors.Is(err, format.ErrNotFound) || errors.Is(err, format.ErrExpired) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	back := run.Start.IndexEntry
+	switch stream {
+	case format.ThreadStream:
+		back = run.Start.ThreadEntry
+	case format.JobStream:
+		back = run.Start.Job
+	}
+	if back != e.Seq {
+		return nil, nil
+	}
+	return run, nil
+}
+
+// Enter lists a run that is about to start, and makes it its thread's latest.
+func (c *Catalog) Enter(ctx context.Context, scope format.Scope, start *format.StartRecord, replace bool) (err error) {
+	if start.Thread != "" {
+		if err := c.claimThread(ctx, scope, start, replace); err != nil {
+			return err
+		}
+	}
+	pointer := format.MustJSON(format.Entry{Tenant: scope.Tenant, ID: start.ID})
+	start.IndexEntry, err = c.conn.Put(ctx, jet.Briefly, format.IndexSubject(scope.Tenant, format.Token(start.Owner)), pointer)
+	return err
+}
+
+// Announce wakes the followers of a thread in which a run has started. They also poll.
+func (c *Catalog) Announce(run *format.Snapshot) {
+	if run.Thread != "" {
+		_ = c.conn.NC.Publish(format.StartedSubject(run.Tenant, run.Thread), nil)
+	}
+}

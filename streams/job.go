@@ -1,0 +1,94 @@
+package streams
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
+)
+
+// Job is an offer of a run. The queue may offer one twice; only the log decides who owns it.
+type Job struct {
+	jobs  *Jobs
+	msg   jetstream.Msg
+	entry format.Entry
+	lease time.Duration
+	run   *format.Snapshot
+}
+
+// Return gives the job back for another producer. If that is lost, the lease does it.
+func (j *Job) Return() { _ = j.msg.NakWithDelay(100 * time.Millisecond) }
+
+// Check returns the job's run if it needs an owner, and nil if there is nothing to do.
+func (j *Job) Check(ctx context.Context) (*format.Run, runlog.Progress, error) {
+	js := j.jobs
+	run, err := j.await(ctx)
+	switch {
+	case err != nil || run == nil:
+		return nil, runlog.Progress{}, err
+	case run.End != nil:
+		js.settle(ctx, run, nil)
+		return nil, runlog.Progress{}, nil
+	case run.Start.Cancelled != "":
+		_, err := js.runs.Finish(ctx, run, format.End{Status: format.Cancelled, Reason: run.Start.Cancelled})
+		return nil, runlog.Progress{}, err
+	}
+	p, err := js.runs.Progress(ctx, run)
+	if err != nil || p.Interrupted && js.runs.OwnerLives(ctx, run, j.lease, func() { _ = j.msg.InProgress() }) {
+		return nil, p, err
+	}
+	// Whatever the old owner wrote meanwhile fences the claim.
+	j.run = run
+	return run.Public(), p, nil
+}
+
+// await reads the job's run, whose start is written just after the job.
+func (j *Job) await(ctx context.Context) (*format.Snapshot, error) {
+	for try := 0; ; try++ {
+		run, err := j.jobs.catalog.Resolve(ctx, format.Scope{Tenant: j.entry.Tenant}, format.JobStream, &j.entry)
+		switch {
+		case run != nil || err != nil:
+			return run, err
+		case time.Since(j.entry.Time) > format.OrphanAge:
+			return nil, j.msg.Ack()
+		case try > 7:
+			return nil, j.msg.NakWithDelay(time.Second)
+		}
+		if err := jet.Sleep(ctx, jet.Backoff(try)/4); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// End ends the checked run without doing it, unless its owner has written since.
+func (j *Job) End(ctx context.Context, end format.End) error {
+	_, err := j.jobs.runs.EndIfUnchanged(ctx, j.run, end)
+	if errors.Is(err, jet.ErrFenced) {
+		return fmt.Errorf("%w: its owner is still writing", format.ErrEnded)
+	}
+	return err
+}
+
+// Claim makes the producer the checked run's owner, by an attempt record that
+// locks any earlier owner out. ceiling lowers the run's limits where it is set.
+func (j *Job) Claim(producer string, ceiling format.Limits) (*runlog.Writer, error) {
+	js := j.jobs
+	return js.runs.Claim(j.run, format.CapLimits(j.run.Limits, format.FillLimits(ceiling, js.ceiling)), runlog.Lease{
+		Producer: producer, Renewal: j.lease / 3,
+		Renew:  func() { _ = j.msg.InProgress() }, // if it is lost, the next owner's ping finds us
+		Return: func() { _ = j.msg.Nak() },        // if it is lost, the lease lapses
+		Settle: func(ctx context.Context, run *format.Snapshot) { js.settle(ctx, run, j) },
+	})
+}
+
+func (j *Job) ack(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
+	defer cancel()
+	return j.msg.DoubleAck(ctx)
+}
