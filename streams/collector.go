@@ -51,7 +51,7 @@ func (c *storeCollector) Collect(out chan<- prometheus.Metric) {
 	if !s.conn.NC.IsConnected() {
 		return
 	}
-	queues, _ := s.jobs.queues(s.conn.Context()) // what did not answer is left out of this scrape
+	queues, _ := s.jobs.Depths(s.conn.Context()) // what did not answer is left out of this scrape
 	for _, q := range queues {
 		out <- prometheus.MustNewConstMetric(c.depth, prometheus.GaugeValue, float64(q.Waiting), strings.ToValidUTF8(q.Name, "?"))
 	}

@@ -3,12 +3,10 @@ package streams
 import (
 	"context"
 	"time"
-
-	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 )
 
 // List reads a page of runs. Its cost follows the page, not the store.
-func (s *Store) List(ctx context.Context, scope Scope, f catalog.Filter) (catalog.Page, error) {
+func (s *Store) List(ctx context.Context, scope Scope, f Filter) (Page, error) {
 	return s.catalog.List(ctx, scope, f)
 }
 
@@ -21,7 +19,7 @@ func (s *Store) LatestRun(ctx context.Context, scope Scope, thread string) (run 
 func (s *Store) Dismiss(ctx context.Context, run *Run) error { return s.catalog.Dismiss(ctx, run) }
 
 // OpenThread begins to follow a thread, which need not have a run yet. Close it when done.
-func (s *Store) OpenThread(ctx context.Context, scope Scope, thread string) (*catalog.Thread, error) {
+func (s *Store) OpenThread(ctx context.Context, scope Scope, thread string) (*Thread, error) {
 	return s.catalog.OpenThread(ctx, scope, thread)
 }
 

@@ -13,7 +13,6 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
-	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 const (
@@ -25,9 +24,9 @@ const (
 
 // Health is how the producers, streams and queues stand.
 type Health struct {
-	Producers []ProducerHealth      `json:"producers"`
-	Streams   []layout.StreamHealth `json:"streams"`
-	Queues    []QueueHealth         `json:"queues"`
+	Producers []ProducerHealth `json:"producers"`
+	Streams   []StreamHealth   `json:"streams"`
+	Queues    []QueueHealth    `json:"queues"`
 }
 
 // ProducerHealth is one producer's account of itself.
@@ -56,10 +55,10 @@ func (s *Store) Health(ctx context.Context) (h Health, err error) {
 	}
 	var group errgroup.Group
 	group.Go(func() (err error) { h.Producers, err = s.producers(ctx); return err })
-	group.Go(func() (err error) { h.Queues, err = s.jobs.queues(ctx); return err })
+	group.Go(func() (err error) { h.Queues, err = s.jobs.Depths(ctx); return err })
 	h.Streams = s.layout.Health(ctx)
 	if err := group.Wait(); err != nil {
-		return h, errors.Join(jet.ErrUnavailable, err)
+		return h, errors.Join(ErrUnavailable, err)
 	}
 	return h, nil
 }

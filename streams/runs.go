@@ -6,7 +6,6 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
-	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 // Get reads a run.
@@ -26,12 +25,12 @@ func (s *Store) Request(ctx context.Context, run *Run) ([]byte, error) {
 }
 
 // Read opens a run for reading strictly after a cursor. Close the reader when done.
-func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) (*runlog.Reader, error) {
+func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) (*Reader, error) {
 	return s.runs.Read(ctx, scope, id, after)
 }
 
 // Timeline lists a run's milestones. Past 1,000 it leaves checkpoints out, and says so.
-func (s *Store) Timeline(ctx context.Context, scope Scope, id string) (all []runlog.Milestone, truncated bool, err error) {
+func (s *Store) Timeline(ctx context.Context, scope Scope, id string) (all []Milestone, truncated bool, err error) {
 	return s.runs.Timeline(ctx, scope, id)
 }
 
@@ -40,7 +39,7 @@ func (s *Store) Timeline(ctx context.Context, scope Scope, id string) (all []run
 // has already are skipped, so a push can be repeated.
 //
 // If the run has ended, the error is [ErrEnded] and the run is returned with it.
-func (s *Store) Push(ctx context.Context, scope Scope, id string, index int64) (*runlog.Writer, *Run, error) {
+func (s *Store) Push(ctx context.Context, scope Scope, id string, index int64) (*Writer, *Run, error) {
 	return s.runs.Push(ctx, scope, id, index)
 }
 
@@ -53,25 +52,25 @@ func (s *Store) Stop(ctx context.Context, run *Run, end End) (*Run, error) {
 
 // Cancel stops a run and returns it. If there is no such run yet it returns
 // nil, and a run that starts under the id within a minute is cancelled undone.
-func (s *Store) Cancel(ctx context.Context, scope format.Scope, id string) (*format.Run, error) {
+func (s *Store) Cancel(ctx context.Context, scope Scope, id string) (*Run, error) {
 	if err := format.CheckID("run id", id); err != nil {
 		return nil, err
 	}
-	run, err := s.runs.CancelEarly(ctx, scope, s.runs.Ref(scope.Tenant, id), format.Requested)
+	run, err := s.runs.CancelEarly(ctx, scope, s.runs.Ref(scope.Tenant, id), Requested)
 	if run == nil {
 		return nil, err
 	}
-	return s.Stop(ctx, run.Public(), format.End{Status: format.Cancelled, Reason: format.Requested})
+	return s.Stop(ctx, run.Public(), End{Status: Cancelled, Reason: Requested})
 }
 
 // Delete cancels a run and removes all that is stored for it.
-func (s *Store) Delete(ctx context.Context, scope format.Scope, id string) error {
+func (s *Store) Delete(ctx context.Context, scope Scope, id string) error {
 	run, err := s.runs.Get(ctx, scope, id)
-	if errors.Is(err, format.ErrExpired) && scope.User == "" { // its owner is no longer known
+	if errors.Is(err, ErrExpired) && scope.User == "" { // its owner is no longer known
 		return s.runs.Erase(ctx, s.runs.Ref(scope.Tenant, id), 0)
 	}
 	if err == nil {
-		run, err = s.runs.Stop(ctx, run, format.End{Status: format.Cancelled, Reason: format.Requested})
+		run, err = s.runs.Stop(ctx, run, End{Status: Cancelled, Reason: Requested})
 	}
 	if err != nil {
 		return err

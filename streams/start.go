@@ -12,6 +12,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/jobs"
 	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
@@ -40,7 +41,7 @@ type Start struct {
 	Expect json.RawMessage
 	// Again lets the start take the id of a run that was [End.Refused], which can then no longer be read.
 	Again  bool
-	Limits format.Limits
+	Limits Limits
 	// MaxLive is the most live runs that the tenant may have, or 0 for any number.
 	MaxLive int
 	// Admit, if set, may refuse a run that is new. A repeated start does not call it.
@@ -59,15 +60,15 @@ func (st *Start) check() error {
 		}
 	}
 	if len(st.Metadata) > maxMetadata {
-		return fmt.Errorf("%w: metadata is %d bytes long; the most is %d", format.ErrInvalid, len(st.Metadata), maxMetadata)
+		return fmt.Errorf("%w: metadata is %d bytes long; the most is %d", ErrInvalid, len(st.Metadata), maxMetadata)
 	}
 	if len(st.Expect) > maxMetadata || len(st.Expect) > 0 && !json.Valid(st.Expect) {
-		return fmt.Errorf("%w: Expect must be JSON of at most %d bytes", format.ErrInvalid, maxMetadata)
+		return fmt.Errorf("%w: Expect must be JSON of at most %d bytes", ErrInvalid, maxMetadata)
 	}
 	if len(st.Metadata) > 0 && !json.Valid(st.Metadata) {
-		return fmt.Errorf("%w: metadata is not JSON", format.ErrInvalid)
+		return fmt.Errorf("%w: metadata is not JSON", ErrInvalid)
 	}
-	_, err := queueName(st.Backend, st.Task)
+	_, err := jobs.QueueName(st.Backend, st.Task)
 	return err
 }
 
@@ -84,12 +85,12 @@ func (st *Start) digest() []byte {
 //
 // The start record is the commit. All that must exist for the run to end, its
 // job above all, is written before it; what a crash leaves without one is ignored.
-func (s *Store) Start(ctx context.Context, scope format.Scope, st Start) (run *format.Run, created bool, err error) {
+func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, created bool, err error) {
 	started, created, err := s.start(ctx, scope, st)
 	return started.Public(), created, err
 }
 
-func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *format.Snapshot, created bool, err error) {
+func (s *Store) start(ctx context.Context, scope Scope, st Start) (run *format.Snapshot, created bool, err error) {
 	chosen := st.ID != ""
 	if !chosen {
 		st.ID = "run_" + strings.ToLower(rand.Text()[:20])
@@ -143,41 +144,41 @@ func (s *Store) start(ctx context.Context, scope format.Scope, st Start) (run *f
 	}
 	s.catalog.Announce(run)
 	if start.Cancelled != "" {
-		run, err = s.runs.Finish(ctx, run, format.End{Status: format.Cancelled, Reason: start.Cancelled})
+		run, err = s.runs.Finish(ctx, run, End{Status: Cancelled, Reason: start.Cancelled})
 	}
 	return run, true, err
 }
 
 // started finds the run that this start made before. Failing that, it returns the record
 // that a new start must follow, if any: an early cancel, or the end of a refused run.
-func (s *Store) started(ctx context.Context, scope format.Scope, r format.Ref, digest []byte, again bool) (run *format.Snapshot, last *format.Stored, err error) {
+func (s *Store) started(ctx context.Context, scope Scope, r format.Ref, digest []byte, again bool) (run *format.Snapshot, last *format.Stored, err error) {
 	run, last, err = s.runs.Load(ctx, scope, r)
 	switch {
-	case errors.Is(err, format.ErrNotFound) && (last == nil || last.State.Kind == format.KindCancel), err == nil && again && run.End != nil && run.End.Refused:
+	case errors.Is(err, ErrNotFound) && (last == nil || last.State.Kind == format.KindCancel), err == nil && again && run.End != nil && run.End.Refused:
 		return nil, last, nil
 	case err != nil:
 		return nil, nil, err
 	case !s.keys.Matches(run.Start.Fingerprint, digest):
-		return run, nil, fmt.Errorf("%w: run %q was started with a different request; use another id", format.ErrIDTaken, r.ID)
+		return run, nil, fmt.Errorf("%w: run %q was started with a different request; use another id", ErrIDTaken, r.ID)
 	}
 	return run, nil, nil
 }
 
 // prepare writes what the start record refers to.
-func (s *Store) prepare(ctx context.Context, scope format.Scope, r format.Ref, st *Start, start *format.StartRecord) (err error) {
+func (s *Store) prepare(ctx context.Context, scope Scope, r format.Ref, st *Start, start *format.StartRecord) (err error) {
 	if start.Request, err = s.runs.WriteBlob(ctx, jet.Briefly, r, st.Request, runlog.MaxInline); err != nil {
 		return err
 	}
 	if err := s.catalog.Enter(ctx, scope, start, st.Replace); err != nil {
 		return err
 	}
-	return s.jobs.add(ctx, scope.Tenant, start, st.MaxLive)
+	return s.jobs.Add(ctx, scope.Tenant, start, st.MaxLive)
 }
 
 // abandon removes what a start wrote before it failed or lost to winner.
 // After ErrUnavailable the start may be stored after all, so everything stays.
 func (s *Store) abandon(ctx context.Context, start *format.StartRecord, winner *format.Snapshot, cause error) {
-	if errors.Is(cause, jet.ErrUnavailable) {
+	if errors.Is(cause, ErrUnavailable) {
 		return
 	}
 	s.runs.DropBlob(start.Request)
@@ -193,15 +194,15 @@ func (s *Store) abandon(ctx context.Context, start *format.StartRecord, winner *
 
 // Retry starts a run that continues a failed one from its last checkpoint, or
 // from nothing if it has none. Of st, it uses ID, MaxLive and Admit.
-func (s *Store) Retry(ctx context.Context, scope format.Scope, id string, st Start) (run *format.Run, created bool, err error) {
+func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (run *Run, created bool, err error) {
 	old, err := s.runs.Get(ctx, scope, id)
 	switch {
 	case err != nil:
 		return nil, false, err
 	case old.Pushed():
-		return nil, false, fmt.Errorf("%w: run %q was pushed, so there is no request to repeat; start a new run", format.ErrWrongState, id)
-	case old.Status != format.Failed:
-		return nil, false, fmt.Errorf("%w: run %q is %s, and only a failed run can be retried", format.ErrWrongState, id, old.Status)
+		return nil, false, fmt.Errorf("%w: run %q was pushed, so there is no request to repeat; start a new run", ErrWrongState, id)
+	case old.Status != Failed:
+		return nil, false, fmt.Errorf("%w: run %q is %s, and only a failed run can be retried", ErrWrongState, id, old.Status)
 	}
 	request, err := s.runs.Request(ctx, old)
 	if err != nil {

@@ -12,13 +12,14 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/jobs"
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 // Options configure a [Store]. Only Connection and Secrets are required.
 type Options struct {
-	Connection jet.Connection
+	Connection Connection
 	// Name identifies the connection in NATS monitoring.
 	Name string
 	// Secrets seal requests and checkpoints: the first seals, any of them opens.
@@ -36,7 +37,7 @@ type Options struct {
 	// MaxStore is the size of all streams together, per replica. The default is 10 GiB.
 	MaxStore int64
 	// Limits apply to runs started through this store, and cap runs done through it.
-	Limits format.Limits
+	Limits Limits
 	// MaxBatchEvents is the most events in one record, from 1 to the default of 1,000.
 	MaxBatchEvents int
 	Logger         *slog.Logger
@@ -51,7 +52,7 @@ type Store struct {
 	keys    format.Keyring
 	runs    *runlog.Log
 	catalog *catalog.Catalog
-	jobs    *Jobs
+	jobs    *jobs.Jobs
 }
 
 // Open connects and creates the streams that are missing. Any number of
@@ -59,7 +60,7 @@ type Store struct {
 func Open(ctx context.Context, opts Options) (*Store, error) {
 	opts.MaxBatchEvents = cmp.Or(opts.MaxBatchEvents, format.MaxRecordEvents)
 	if opts.MaxBatchEvents < 1 || opts.MaxBatchEvents > format.MaxRecordEvents {
-		return nil, fmt.Errorf("%w: MaxBatchEvents must be from 1 to %d", format.ErrInvalid, format.MaxRecordEvents)
+		return nil, fmt.Errorf("%w: MaxBatchEvents must be from 1 to %d", ErrInvalid, format.MaxRecordEvents)
 	}
 	keys, err := format.NewKeyring(opts.Secrets)
 	if err != nil {
@@ -79,7 +80,7 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 	}
 	s.runs = runlog.New(s.conn, s.layout, keys, opts.MaxBatchEvents, opts.Metrics)
 	s.catalog = catalog.New(s.conn, s.runs)
-	s.jobs = NewJobs(s.conn, s.runs, s.catalog, opts.Limits)
+	s.jobs = jobs.New(s.conn, s.runs, s.catalog, opts.Limits)
 	s.register()
 	return s, nil
 }
@@ -94,8 +95,8 @@ func (s *Store) Close() {
 }
 
 // limits completes a run's own limits. No run may outlast what the streams keep.
-func (s *Store) limits(own format.Limits) format.Limits {
-	l := format.FillLimits(format.FillLimits(own, s.opts.Limits), format.Limits{MaxRunTime: s.layout.MaxRunTime, IdleTimeout: 20 * time.Minute, MaxEventSize: 32 << 20, MaxRunSize: 256 << 20})
+func (s *Store) limits(own Limits) Limits {
+	l := format.FillLimits(format.FillLimits(own, s.opts.Limits), Limits{MaxRunTime: s.layout.MaxRunTime, IdleTimeout: 20 * time.Minute, MaxEventSize: 32 << 20, MaxRunSize: 256 << 20})
 	l.MaxRunTime = min(l.MaxRunTime, s.layout.MaxRunTime+s.layout.Retention)
 	return l
 }

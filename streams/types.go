@@ -4,6 +4,7 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/jobs"
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
@@ -30,6 +31,14 @@ type (
 	Filter = catalog.Filter
 	// Page is some runs, newest first. It may be short and still have a Next.
 	Page = catalog.Page
+	// Queue is the jobs of one backend or task.
+	Queue = jobs.Queue
+	// Job is an offer of a run. The queue may offer one twice; only the log decides who owns it.
+	Job = jobs.Job
+	// Notice says that a run has ended.
+	Notice = jobs.Notice
+	// QueueHealth counts the unfinished runs of one backend or task.
+	QueueHealth = jobs.QueueHealth
 	// Cursor is the id of an event, and so a place in a run. The zero Cursor is the start.
 	Cursor = format.Cursor
 	// Event is one event of a run: a Name and its Data.

@@ -1,4 +1,4 @@
-package streams
+package jobs
 
 import (
 	"context"
@@ -20,8 +20,8 @@ type QueueHealth struct {
 	Running uint64 `json:"running"`
 }
 
-// queues counts jobs by subject, which also shows a queue that no producer has ever served.
-func (js *Jobs) queues(ctx context.Context) ([]QueueHealth, error) {
+// Depths counts jobs by subject, which also shows a queue that no producer has ever served.
+func (js *Jobs) Depths(ctx context.Context) ([]QueueHealth, error) {
 	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
 	defer cancel()
 	info, err := js.conn.StreamInfo(ctx, format.JobStream, "rejoin.job.>")

@@ -1,4 +1,4 @@
-package streams
+package jobs
 
 import (
 	"context"
@@ -12,18 +12,6 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
-// The lease model:
-//
-//   - Every unfinished run has a job. The job's ack wait is the lease, and the
-//     owner renews it three times in that span.
-//   - A lapsed lease only offers the job again. Whoever gets it first asks on the
-//     control subject whether the owner lives, and leaves it alone if so.
-//   - Ownership changes with an attempt record in the log. From then on the old
-//     owner's appends are refused, whatever it believes.
-//   - A draining owner writes a handover record after a checkpoint and returns
-//     the job. The next owner asks nobody, rewinds nothing and uses up no attempt.
-//   - The job is removed only after the end is stored.
-
 // Jobs hands runs to producers, and sees to it that each ends. It is safe for concurrent use.
 type Jobs struct {
 	conn    *jet.Conn
@@ -34,18 +22,18 @@ type Jobs struct {
 	admissions [64]sync.Mutex // by tenant
 }
 
-// NewJobs returns the jobs of a log's runs, and has the log settle each end through them.
+// New returns the jobs of a log's runs, and has the log settle each end through them.
 // ceiling caps the limits of the runs that are claimed here.
-func NewJobs(conn *jet.Conn, runs *runlog.Log, found *catalog.Catalog, ceiling format.Limits) *Jobs {
+func New(conn *jet.Conn, runs *runlog.Log, found *catalog.Catalog, ceiling format.Limits) *Jobs {
 	js := &Jobs{conn: conn, runs: runs, catalog: found, ceiling: ceiling}
 	runs.OnEnd = func(ctx context.Context, run *format.Snapshot) { js.settle(ctx, run, nil) }
 	return js
 }
 
-// add stores the job of a run that is about to start, unless the tenant has limit jobs already.
-func (js *Jobs) add(ctx context.Context, tenant string, start *format.StartRecord, limit int) error {
+// Add stores the job of a run that is about to start, unless the tenant has limit jobs already.
+func (js *Jobs) Add(ctx context.Context, tenant string, start *format.StartRecord, limit int) error {
 	add := func() (err error) {
-		queue, _ := queueName(start.Backend, start.Task)
+		queue, _ := QueueName(start.Backend, start.Task)
 		start.Job, err = js.conn.Put(ctx, jet.Briefly, format.JobSubject(queue, tenant), format.MustJSON(format.Entry{Tenant: tenant, ID: start.ID}))
 		return err
 	}

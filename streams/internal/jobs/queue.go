@@ -1,4 +1,4 @@
-package streams
+package jobs
 
 import (
 	"context"
@@ -20,8 +20,8 @@ const (
 	fetchWait = time.Second
 )
 
-// queueName names the queue of a backend or task. Nobody takes from the one for pushed runs.
-func queueName(backend, task string) (string, error) {
+// QueueName names the queue of a backend or task. Nobody takes from the one for pushed runs.
+func QueueName(backend, task string) (string, error) {
 	kind, name := "backend", backend
 	switch {
 	case backend != "" && task != "":
@@ -46,7 +46,7 @@ type Queue struct {
 
 // Queue returns the queue of a backend or of a task. A job that is not renewed within lease is offered again.
 func (js *Jobs) Queue(backend, task string, lease time.Duration) (*Queue, error) {
-	name, err := queueName(backend, task)
+	name, err := QueueName(backend, task)
 	if err == nil && backend == "" && task == "" {
 		err = fmt.Errorf("%w: the name is empty", format.ErrInvalid)
 	}
@@ -63,7 +63,7 @@ func (js *Jobs) Queue(backend, task string, lease time.Duration) (*Queue, error)
 
 // HasBackend reports whether any producer has ever offered to do the backend's runs.
 func (js *Jobs) HasBackend(ctx context.Context, backend string) (bool, error) {
-	name, err := queueName(backend, "")
+	name, err := QueueName(backend, "")
 	if err != nil {
 		return false, err
 	}
