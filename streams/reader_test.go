@@ -214,33 +214,33 @@ var reading = []behaviour{
 		}
 		w.noConsumersRemain()
 	}},
-	{"unsealed_records_come_from_their_writer_or_else_the_log", func(w *world) {
+	{"a_writer_packs_for_a_reader_that_is_far_behind", func(w *world) {
 		var want []string
 		for _, n := range numbers(1, 120) {
 			want = append(want, n+strings.Repeat(" ", 200))
 		}
-		owner := w.open(nil)
-		w.writeEach(w.begin(owner, "r"), want...)
+		w.writeEach(w.begin(w.open(nil), "r"), want...)
 		all := w.history(w.store, "r", streams.Cursor{})
 		w.same(all.items, want...)
+		w.eventually("the writer has stored a segment", func() bool { return w.stored("REJOIN_SEGMENTS") == 1 })
+		reader := w.open(nil)
 		for i, id := range all.ids {
-			w.same(w.history(w.store, "r", id).items, want[i+1:]...)
+			w.same(w.history(reader, "r", id).items, want[i+1:]...)
 		}
-		if sealed, consumers := w.stored("REJOIN_SEGMENTS"), w.counter(w.store, "rejoin_catchups_total"); sealed != 0 || consumers != 0 {
-			w.Fatalf("%d segments, and the replays made %v consumers", sealed, consumers)
+		if segments, consumers := w.stored("REJOIN_SEGMENTS"), w.counter(reader, "rejoin_catchups_total"); segments != 1 || consumers != 0 {
+			w.Fatalf("%d segments, and the replays made %v consumers", segments, consumers)
 		}
 
-		unanswered := w.openLossy(func(_ string, msg []byte) bool { return bytes.Contains(msg, []byte("Rejoin: segment")) })
-		w.same(w.history(unanswered, "r", streams.Cursor{}).items, want...)
-		if w.counter(unanswered, "rejoin_catchups_total") == 0 {
+		deaf := w.openLossy(func(subject string, _ []byte) bool { return strings.HasPrefix(subject, "rejoin.pack.") })
+		w.writeEach(w.begin(deaf, "unheard"), want...)
+		w.same(w.history(reader, "unheard", streams.Cursor{}).items, want...)
+		if w.counter(reader, "rejoin_catchups_total") == 0 {
 			w.Fatal("the replay made no consumer")
 		}
-
-		owner.Close()
-		if sealed := w.stored("REJOIN_SEGMENTS"); sealed != 1 {
-			w.Fatalf("closing the writer's store left %d segments", sealed)
+		deaf.Close()
+		if segments := w.stored("REJOIN_SEGMENTS"); segments != 2 {
+			w.Fatalf("closing the writer's store left %d segments", segments)
 		}
-		w.same(w.history(w.store, "r", streams.Cursor{}).items, want...)
 	}},
 	{"a_reader_in_a_crowd_starts_with_all_that_was_acknowledged", func(w *world) {
 		writer := w.begin(w.store, "r")

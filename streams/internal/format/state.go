@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -75,84 +76,55 @@ func (st *State) at(seq uint64) {
 	}
 }
 
+// numbers are the header's numeric keys, in the order that they are written.
+func (st *State) numbers() [13]number {
+	return [...]number{
+		{"n", &st.N}, {"start", &st.Start}, {"attempt", &st.Attempt}, {"started", &st.Started},
+		{"events", &st.Events}, {"size", &st.Size}, {"head", &st.Head}, {"checkpoint", &st.Checkpoint},
+		{"rewind", &st.Rewind}, {"segment", &st.Segment}, {"count", &st.Count}, {"parts", &st.Parts}, {"since", &st.Since},
+	}
+}
+
+type number struct {
+	key   string
+	value *uint64
+}
+
 func (st *State) String() string {
 	b := append(make([]byte, 0, 192), st.Kind...)
-	number := func(key string, value uint64) {
-		if value != 0 {
-			b = strconv.AppendUint(append(b, key...), value, 10)
+	for _, n := range st.numbers() {
+		if *n.value != 0 && (n.value != &st.Since || st.BackendID != "") {
+			b = strconv.AppendUint(append(append(append(b, ' '), n.key...), '='), *n.value, 10)
 		}
 	}
-	number(" n=", st.N)
-	number(" start=", st.Start)
-	number(" attempt=", st.Attempt)
-	number(" started=", st.Started)
-	number(" events=", st.Events)
-	number(" size=", st.Size)
-	number(" head=", st.Head)
-	number(" checkpoint=", st.Checkpoint)
-	number(" rewind=", st.Rewind)
-	number(" segment=", st.Segment)
-	number(" count=", st.Count)
-	number(" parts=", st.Parts)
 	if st.Kind != KindEvents && !st.Last.IsZero() {
 		b = st.Last.Append(append(b, " last="...))
 	}
 	if st.BackendID != "" {
 		b = append(append(b, " token="...), url.QueryEscape(st.BackendID)...)
-		number(" since=", st.Since)
 	}
 	return string(append(append(b, " by="...), st.By...))
-}
-
-func (st *State) number(key string) *uint64 {
-	switch key {
-	case "n":
-		return &st.N
-	case "start":
-		return &st.Start
-	case "attempt":
-		return &st.Attempt
-	case "started":
-		return &st.Started
-	case "events":
-		return &st.Events
-	case "size":
-		return &st.Size
-	case "head":
-		return &st.Head
-	case "checkpoint":
-		return &st.Checkpoint
-	case "rewind":
-		return &st.Rewind
-	case "segment":
-		return &st.Segment
-	case "count":
-		return &st.Count
-	case "parts":
-		return &st.Parts
-	case "since":
-		return &st.Since
-	}
-	return nil
 }
 
 // Parse skips keys that it does not know, so a later release can add some.
 func (st *State) Parse(text string) (err error) {
 	name, rest, _ := strings.Cut(text, " ")
 	st.Kind = Kind(name)
+	numbers := st.numbers()
 	for rest != "" && err == nil {
 		var field string
 		field, rest, _ = strings.Cut(rest, " ")
-		key, value, _ := strings.Cut(field, "=")
-		switch number := st.number(key); {
-		case number != nil:
-			*number, err = strconv.ParseUint(value, 10, 64)
-		case key == "by":
+		switch key, value, _ := strings.Cut(field, "="); key {
+		case "by":
 			st.By = value
-		case key == "last":
+		case "last":
 			st.Last, err = ParseCursor(value)
-		case key == "token":
+		case "token":
 			st.BackendID, err = url.QueryUnescape(value)
+		default:
+			if i := slices.IndexFunc(numbers[:], func(n number) bool { return n.key == key }); i >= 0 {
+				*numbers[i].value, err = strconv.ParseUint(value, 10, 64)
+			}
 		}
 	}
 	if err != nil || name == "" || st.Count > MaxRecordEvents {

@@ -43,12 +43,12 @@ func (r Ref) sharded(kind string) string {
 	return "rejoin." + kind + "." + strconv.Itoa(r.Shard) + "." + r.Key
 }
 
-func (r Ref) Stream() string          { return RunStream(r.Shard) }
-func (r Ref) LiveSubject() string     { return r.sharded("live") }
-func (r Ref) SegmentSubject() string  { return r.sharded("segment") }
-func (r Ref) UnsealedSubject() string { return "rejoin.unsealed." + r.Key }
-func (r Ref) BlobSubject() string     { return "rejoin.blob." + r.Key }
-func (r Ref) ControlSubject() string  { return "rejoin.control." + r.Key }
+func (r Ref) Stream() string         { return RunStream(r.Shard) }
+func (r Ref) LiveSubject() string    { return r.sharded("live") }
+func (r Ref) SegmentSubject() string { return r.sharded("segment") }
+func (r Ref) PackSubject() string    { return "rejoin.pack." + r.Key }
+func (r Ref) BlobSubject() string    { return "rejoin.blob." + r.Key }
+func (r Ref) ControlSubject() string { return "rejoin.control." + r.Key }
 
 func ThreadSubject(tenant, thread string) string {
 	return "rejoin.thread." + Token(tenant) + "." + Token(thread)

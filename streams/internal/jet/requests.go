@@ -230,3 +230,17 @@ func (c *Conn) PutAfter(ctx context.Context, p Policy, stream, subject string, l
 	})
 	return seq, err
 }
+
+// GetDirect is Get from any replica of a stream that allows it. It spares the base64,
+// but may be stale. It is nil if there is no such message, or no answer.
+func (c *Conn) GetDirect(ctx context.Context, stream string, q Query) *Message {
+	reply, err := c.request(ctx, "DIRECT.GET."+stream, q)
+	if err != nil {
+		return nil
+	}
+	seq, err := strconv.ParseUint(reply.Header.Get(jetstream.SequenceHeader), 10, 64)
+	if err != nil {
+		return nil
+	}
+	return &Message{Subject: reply.Header.Get(jetstream.SubjectHeader), Seq: seq, Data: reply.Data, Header: []byte("\n" + Header + ": " + reply.Header.Get(Header))}
+}

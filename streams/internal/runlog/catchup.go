@@ -62,7 +62,7 @@ func (l *Log) catchUp(ctx context.Context, run *format.Snapshot, from position, 
 func (l *Log) readPage(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
 	p := &page{end: from}
 	if target-from.n > fewRecords/4 && target > fewRecords {
-		if target = l.readCopies(ctx, run, p, target); len(p.records) > 0 {
+		if target = l.readSegments(ctx, run, p, target); len(p.records) > 0 {
 			return p, nil
 		}
 	}

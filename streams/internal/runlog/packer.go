@@ -4,7 +4,6 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,15 +18,15 @@ import (
 const (
 	// Records are compressed in blocks of about this size.
 	blockSize = 8 << 10
-	// A stretch is sealed when it holds its share of unsealedBudget, within
-	// minStretch and maxStretch bytes; after stretchAge if it has busyStretch
-	// records; after maxStretchAge; and at the end of the run.
-	unsealedBudget = 128 << 20
-	minStretch     = 4 << 10
-	maxStretch     = 256 << 10
-	stretchAge     = 30 * time.Second
-	busyStretch    = 64
-	maxStretchAge  = 2 * time.Minute
+	// A draft is stored when it holds its share of draftBudget, within minDraft and
+	// maxDraft bytes; after draftAge if it has busyDraft records; after maxDraftAge;
+	// when a reader asks; and at the end of the run.
+	draftBudget = 128 << 20
+	minDraft    = 4 << 10
+	maxDraft    = 256 << 10
+	draftAge    = 30 * time.Second
+	busyDraft   = 64
+	maxDraftAge = 2 * time.Minute
 	// A record this large is as cheap to read from the log.
 	maxPackedRecord = 16 << 10
 )
@@ -36,34 +35,24 @@ const (
 type draft struct {
 	run         *format.Snapshot
 	began       time.Time
-	first, last uint64 // record numbers; zero when it is empty
-	blocks      []block
-	size        int    // of the blocks
-	open        []byte // the records after them
-}
-
-type block struct {
-	last uint64
-	data []byte
+	first, last uint64   // record numbers; zero when it is empty
+	blocks      [][]byte // compressed
+	size        int      // of the blocks
+	open        []byte   // the records after them
 }
 
 // worthwhile is false for records that a reader would rather fetch one by one.
 func (t *draft) worthwhile() bool { return t.last > fewRecords && t.last-t.first >= fewRecords/4 }
 
-// message holds the stretch from the block that has record n+1.
-func (t *draft) message(l *Log, n uint64) *nats.Msg {
-	first, parts := t.first, make([][]byte, 0, len(t.blocks)+1)
-	for _, b := range t.blocks {
-		if b.last <= n {
-			first = b.last + 1
-		} else {
-			parts = append(parts, b.data)
-		}
-	}
-	if len(t.open) > 0 {
-		parts = append(parts, l.compress.Block(t.open, t.last))
-	}
-	return segmentMessage(t.run, first, t.last, slices.Concat(parts...))
+func (t *draft) closeBlock(l *Log) {
+	block := l.compress.Block(t.open, t.last)
+	t.blocks, t.size, t.open = append(t.blocks, block), t.size+len(block), t.open[:0]
+}
+
+func (t *draft) segment(l *Log) *nats.Msg {
+	t.closeBlock(l)
+	header := format.State{Kind: "segment", Start: t.run.Last.State.Start, N: t.last, Size: t.last - t.first + 1}
+	return &nats.Msg{Subject: t.run.Ref.SegmentSubject(), Header: nats.Header{jet.Header: {header.String()}}, Data: slices.Concat(t.blocks...)}
 }
 
 // packer collects the records that one writer stores. It never delays an append, but for the end.
@@ -74,7 +63,7 @@ type packer struct {
 	mu      sync.Mutex
 	draft   draft
 	timer   *time.Timer
-	unhook  func()        // set while readers can ask for the stretch
+	unhook  func()        // set while readers can ask for the draft
 	storing chan struct{} // closed when the last segment is stored or given up
 }
 
@@ -91,13 +80,12 @@ func (z *packer) add(run *format.Snapshot, header string, payload []byte) {
 	if t.last == 0 {
 		t.run, t.first, t.began = run, rec.State.N, rec.Time
 		if z.timer == nil {
-			z.timer = time.AfterFunc(stretchAge, z.age)
+			z.timer = time.AfterFunc(draftAge, z.age)
 		}
-		z.timer.Reset(stretchAge)
+		z.timer.Reset(draftAge)
 	}
 	if len(t.open) > 0 && len(t.open)+len(header)+len(payload) > blockSize {
-		b := block{t.last, z.log.compress.Block(t.open, t.last)}
-		t.blocks, t.size, t.open = append(t.blocks, b), t.size+len(b.data), t.open[:0]
+		t.closeBlock(z.log)
 	}
 	t.open, t.last = format.AppendCopy(t.open, rec, header, payload), rec.State.N
 	if z.unhook == nil && t.worthwhile() {
@@ -108,10 +96,10 @@ func (z *packer) add(run *format.Snapshot, header string, payload []byte) {
 	}
 }
 
-// offer lets readers ask for the stretch, and has the store seal it on closing.
+// offer lets readers ask for the draft, and has the store store it on closing.
 func (z *packer) offer() {
 	l := z.log
-	stop, err := l.conn.Listen(z.draft.run.Ref.UnsealedSubject(), func(ask *nats.Msg) { l.conn.Go(func() { z.answer(ask) }) })
+	stop, err := l.conn.Listen(z.draft.run.Ref.PackSubject(), func(ask *nats.Msg) { l.conn.Go(func() { z.answer(ask) }) })
 	if err != nil {
 		return
 	}
@@ -122,15 +110,18 @@ func (z *packer) offer() {
 	}
 }
 
-// answer sends what follows the record whose number is asked.
+// answer stores the draft for a reader that has much to catch up on.
 func (z *packer) answer(ask *nats.Msg) {
-	reply := new(nats.Msg)
 	z.mu.Lock()
-	if n, err := strconv.ParseUint(string(ask.Data), 10, 64); err == nil && n < z.draft.last {
-		reply = z.draft.message(z.log, n)
+	if z.draft.worthwhile() {
+		z.flush()
 	}
+	storing := z.storing
 	z.mu.Unlock()
-	_ = ask.RespondMsg(reply) // the reader has the log
+	if storing != nil {
+		<-storing
+	}
+	_ = ask.Respond(nil) // the reader has the log
 }
 
 func (z *packer) age() {
@@ -141,13 +132,13 @@ func (z *packer) age() {
 		z.retire()
 		return
 	}
-	if t.last-t.first >= busyStretch || time.Since(t.began) >= maxStretchAge {
+	if t.last-t.first >= busyDraft || time.Since(t.began) >= maxDraftAge {
 		z.flush()
 	}
-	z.timer.Reset(stretchAge)
+	z.timer.Reset(draftAge)
 }
 
-// finish seals what is left and waits for it, so no segment follows the run's end or its deletion.
+// finish stores what is left and waits for it, so no segment follows the run's end or its deletion.
 func (z *packer) finish(ctx context.Context) {
 	z.mu.Lock()
 	z.flush()
@@ -162,7 +153,7 @@ func (z *packer) finish(ctx context.Context) {
 	}
 }
 
-// discard drops the stretch of a run that this writer has lost.
+// discard drops the draft of a run that this writer has lost.
 func (z *packer) discard() {
 	z.mu.Lock()
 	defer z.mu.Unlock()
@@ -185,7 +176,7 @@ func (z *packer) flush() {
 		return
 	}
 	before, done := z.storing, make(chan struct{})
-	// One try, by a deadline counted from now: stretches cannot pile up behind a segment stream that is away.
+	// One try, by a deadline counted from now: drafts cannot pile up behind a segment stream that is away.
 	ctx, cancel := context.WithTimeout(l.conn.Context(), jet.TryTimeout)
 	spawned := l.conn.Go(func() {
 		defer close(done)
@@ -198,7 +189,7 @@ func (z *packer) flush() {
 				return
 			}
 		}
-		if seq, err := l.conn.Publish(ctx, t.message(l, 0)); err == nil {
+		if seq, err := l.conn.Publish(ctx, t.segment(l)); err == nil {
 			z.latest.Store(seq)
 			l.metrics.segments.Inc()
 		}
@@ -210,7 +201,7 @@ func (z *packer) flush() {
 	}
 }
 
-// packers are those of a store that have a stretch on offer.
+// packers are those of a store that have a draft on offer.
 type packers struct {
 	mu    sync.Mutex
 	all   map[*packer]struct{}
@@ -232,10 +223,10 @@ func (zs *packers) remove(z *packer) {
 }
 
 func (zs *packers) share() int {
-	return min(max(unsealedBudget/int(max(zs.count.Load(), 1)), minStretch), maxStretch)
+	return min(max(draftBudget/int(max(zs.count.Load(), 1)), minDraft), maxDraft)
 }
 
-// finish seals every stretch that it can before ctx ends.
+// finish stores every draft that it can before ctx ends.
 func (zs *packers) finish(ctx context.Context) {
 	zs.mu.Lock()
 	all := slices.Collect(maps.Keys(zs.all))
