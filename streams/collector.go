@@ -14,13 +14,22 @@ func (s *Store) register() {
 		register.NewGaugeFunc(prometheus.GaugeOpts{Namespace: "rejoin", Name: name, Help: help}, read)
 	}
 	gauge("subscriptions", "Core NATS subscriptions of this process.", func() float64 { return float64(s.conn.NC.NumSubscriptions()) })
-	gauge("nats_connected", "1 while this process is connected to NATS.", func() float64 {
-		if s.conn.NC.IsConnected() {
-			return 1
-		}
-		return 0
-	})
-	if s.opts.Manage && s.opts.Metrics != nil {
+	flag := func(name, help string, holds func() bool) {
+		gauge(name, help, func() float64 {
+			if holds() {
+				return 1
+			}
+			return 0
+		})
+	}
+	flag("nats_connected", "1 while this process is connected to NATS.", s.conn.NC.IsConnected)
+	flag("store_writable", "1 while every stream takes writes.", func() bool { return s.conn.NC.IsConnected() && s.layout.Problem() == nil })
+	gauge("store_fill_ratio", "How much of --max-store is used. New runs are refused from 0.85.", s.layout.Fill)
+}
+
+// collect adds the figures that all processes share.
+func (s *Store) collect() {
+	if s.opts.Metrics != nil {
 		s.opts.Metrics.MustRegister(newStoreCollector(s))
 	}
 }
@@ -36,7 +45,7 @@ func newStoreCollector(s *Store) *storeCollector {
 		store: s,
 		depth: prometheus.NewDesc("rejoin_queue_depth", "Runs waiting for a producer.", []string{"queue"}, nil),
 		bytes: prometheus.NewDesc("rejoin_store_bytes", "Bytes in a stream.", []string{"stream"}, nil),
-		limit: prometheus.NewDesc("rejoin_store_limit_bytes", "The most bytes that a stream may hold.", []string{"stream"}, nil),
+		limit: prometheus.NewDesc("rejoin_store_limit_bytes", "The most bytes that a stream may hold, if the others left it the room.", []string{"stream"}, nil),
 	}
 }
 

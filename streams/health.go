@@ -50,7 +50,7 @@ func (s *Store) Announce(report func() ProducerHealth) (stop func(), err error) 
 
 // Health asks NATS and the producers how they stand.
 func (s *Store) Health(ctx context.Context) (h Health, err error) {
-	if err := s.Ready(ctx); err != nil {
+	if err := s.conn.Ping(ctx); err != nil {
 		return h, err
 	}
 	var group errgroup.Group

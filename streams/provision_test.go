@@ -77,10 +77,10 @@ func TestAMismatchRefusesToOpen(t *testing.T) {
 	stream, err := js.Stream(w.ctx, "REJOIN_RUNS_2")
 	w.ok(err)
 	config := stream.CachedInfo().Config
-	config.Metadata["rejoin.format"] = "2"
+	config.Metadata["rejoin.format"] = "99"
 	_, err = js.UpdateStream(w.ctx, config)
 	w.ok(err)
-	refused(`stored format "2"`, func(*streams.Options) {})
+	refused(`stored format "99"`, func(*streams.Options) {})
 }
 
 func TestARunThatLostItsStartIsExpiredNotShortened(t *testing.T) {

@@ -75,11 +75,7 @@ func (s *Store) Delete(ctx context.Context, scope Scope, id string) error {
 	if err != nil {
 		return err
 	}
-	err = errors.Join(
-		s.conn.Remove(ctx, jet.Briefly, format.JobStream, run.Start.Job),
-		s.conn.Remove(ctx, jet.Briefly, format.ThreadStream, run.Start.ThreadEntry),
-		s.conn.Remove(ctx, jet.Briefly, format.IndexStream, run.Start.IndexEntry),
-	)
+	err = errors.Join(s.jobs.Remove(ctx, jet.Briefly, run.Tenant, run.Start), s.catalog.Withdraw(ctx, jet.Briefly, run.Tenant, run.Start, false))
 	if err != nil {
 		return err
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 	"github.com/rejoin-stream/rejoin/streams/internal/jobs"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
@@ -114,7 +115,7 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start) (run *format.S
 			return nil, false, err
 		}
 	}
-	if err := s.layout.Admit(ctx, r.Stream(), format.BlobStream); err != nil {
+	if err := s.layout.Spend(ctx, r.Stream(), layout.StartsBelow, len(st.Metadata)+len(st.Expect)+min(len(st.Request), runlog.MaxInline)); err != nil {
 		return nil, false, err
 	}
 	start := &format.StartRecord{
@@ -125,21 +126,21 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start) (run *format.S
 		start.Owner, start.RetryOf, start.Inherit = old.Owner, old.ID, old.Origin()
 	}
 	if err := s.prepare(ctx, scope, r, &st, start); err != nil {
-		s.abandon(ctx, start, nil, err)
+		s.abandon(ctx, r, start, nil, err)
 		return nil, false, err
 	}
 	for {
-		run, err = s.runs.Begin(ctx, r, start, last)
+		run, err = s.runs.Begin(ctx, r, start, last, chosen || st.Thread != "")
 		if !errors.Is(err, jet.ErrFenced) {
 			break
 		}
 		if run, last, err = s.started(ctx, scope, r, digest, st.Again); run != nil || err != nil {
-			s.abandon(ctx, start, run, err)
+			s.abandon(ctx, r, start, run, err)
 			return run, false, err
 		}
 	}
 	if err != nil {
-		s.abandon(ctx, start, nil, err)
+		s.abandon(ctx, r, start, nil, err)
 		return nil, false, err
 	}
 	s.catalog.Announce(run)
@@ -177,16 +178,13 @@ func (s *Store) prepare(ctx context.Context, scope Scope, r format.Ref, st *Star
 
 // abandon removes what a start wrote before it failed or lost to winner.
 // After ErrUnavailable the start may be stored after all, so everything stays.
-func (s *Store) abandon(ctx context.Context, start *format.StartRecord, winner *format.Snapshot, cause error) {
+func (s *Store) abandon(ctx context.Context, r format.Ref, start *format.StartRecord, winner *format.Snapshot, cause error) {
 	if errors.Is(cause, ErrUnavailable) {
 		return
 	}
-	s.runs.DropBlob(start.Request)
-	err := errors.Join(s.conn.Remove(ctx, jet.Once, format.JobStream, start.Job), s.conn.Remove(ctx, jet.Once, format.IndexStream, start.IndexEntry))
-	// Twin starts share one thread entry.
-	if winner == nil || winner.Start.ThreadEntry != start.ThreadEntry {
-		err = errors.Join(err, s.conn.Remove(ctx, jet.Once, format.ThreadStream, start.ThreadEntry))
-	}
+	s.runs.DropBlob(r, start.Request)
+	twins := winner != nil && winner.Start.ThreadEntry == start.ThreadEntry // they share one thread entry
+	err := errors.Join(s.jobs.Remove(ctx, jet.Once, r.Tenant, start), s.catalog.Withdraw(ctx, jet.Once, r.Tenant, start, twins))
 	if err != nil {
 		s.conn.Log.Debug("leftovers of a start remain until they are swept", "run", start.ID, "error", err)
 	}

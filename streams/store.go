@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -24,17 +25,16 @@ type Options struct {
 	Name string
 	// Secrets seal requests and checkpoints: the first seals, any of them opens.
 	Secrets []string
-	// Manage applies Replicas, Retention, MaxStore and Limits.MaxRunTime to
-	// streams that exist. Without it they only shape streams that are missing,
-	// so a worker left at its defaults cannot shorten everyone's retention.
+	// Manage has Open call [Store.Manage]. Without it, Replicas, Retention, MaxStore and
+	// Limits.MaxRunTime shape only a new store, so a worker cannot shorten everyone's retention.
 	Manage bool
 	// Replicas is never lowered. The default is 1.
 	Replicas int
 	// Shards is fixed when the streams are made. Zero takes what is stored, or 4.
 	Shards int
-	// Retention is how long a run outlasts the longest run time. The default is 24 hours.
+	// Retention is how long a run outlasts the longest run time. Zero takes what is stored, or 24 hours.
 	Retention time.Duration
-	// MaxStore is the size of all streams together, per replica. The default is 10 GiB.
+	// MaxStore is the size of all streams together, per replica. Zero takes what is stored, or 10 GiB.
 	MaxStore int64
 	// Limits apply to runs started through this store, and cap runs done through it.
 	Limits Limits
@@ -53,6 +53,8 @@ type Store struct {
 	runs    *runlog.Log
 	catalog *catalog.Catalog
 	jobs    *jobs.Jobs
+
+	collecting sync.Once
 }
 
 // Open connects and creates the streams that are missing. Any number of
@@ -67,26 +69,44 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{opts: opts, keys: keys}
-	if s.conn, err = jet.Connect(opts.Connection, cmp.Or(opts.Name, "rejoin"), cmp.Or(opts.Logger, slog.Default())); err != nil {
+	if s.conn, err = jet.Connect(opts.Connection, cmp.Or(opts.Name, "rejoin"), format.StreamPrefix, cmp.Or(opts.Logger, slog.Default())); err != nil {
 		return nil, err
 	}
-	s.layout, err = layout.Open(ctx, s.conn, layout.Options{
-		Manage: opts.Manage, Shards: opts.Shards, Replicas: opts.Replicas,
-		Retention: opts.Retention, MaxRunTime: opts.Limits.MaxRunTime, MaxStore: opts.MaxStore,
-	})
-	if err != nil {
+	if s.layout, err = layout.Open(ctx, s.conn, opts.settings()); err != nil {
 		s.conn.Close()
 		return nil, err
 	}
 	s.runs = runlog.New(s.conn, s.layout, keys, opts.MaxBatchEvents, opts.Metrics)
 	s.catalog = catalog.New(s.conn, s.runs)
-	s.jobs = jobs.New(s.conn, s.runs, s.catalog, opts.Limits)
+	s.jobs = jobs.New(s.conn, s.layout, s.runs, s.catalog, opts.Limits)
 	s.register()
+	if opts.Manage {
+		if err := s.Manage(ctx, opts.Retention, 0); err != nil {
+			s.Close()
+			return nil, err
+		}
+	}
 	return s, nil
 }
 
-// Ready reports whether NATS is connected and answering.
-func (s *Store) Ready(ctx context.Context) error { return s.conn.Ping(ctx) }
+// Manage migrates the streams to this release's format, and applies to them what is set
+// of retention and the options' Replicas, MaxStore and Limits.MaxRunTime. Runs are kept
+// for the retention after longestRun, if some may last longer than MaxRunTime.
+//
+// A shorter time deletes older runs at once. So call it when nothing else can make the process fail.
+func (s *Store) Manage(ctx context.Context, retention, longestRun time.Duration) error {
+	wanted := s.opts.settings()
+	wanted.Retention, wanted.LongestRun = max(retention, 0), longestRun
+	s.collecting.Do(s.collect)
+	return s.layout.Apply(ctx, wanted)
+}
+
+func (o Options) settings() layout.Settings {
+	return layout.Settings{Shards: o.Shards, Replicas: o.Replicas, Retention: o.Retention, MaxRunTime: o.Limits.MaxRunTime, MaxStore: o.MaxStore}
+}
+
+// Ready returns nil if NATS is answering and every stream takes writes, and otherwise the reason.
+func (s *Store) Ready(ctx context.Context) error { return cmp.Or(s.conn.Ping(ctx), s.layout.Problem()) }
 
 // Close stops the store's work and disconnects. Unfinished runs stay as they are.
 func (s *Store) Close() {
@@ -96,7 +116,9 @@ func (s *Store) Close() {
 
 // limits completes a run's own limits. No run may outlast what the streams keep.
 func (s *Store) limits(own Limits) Limits {
-	l := format.FillLimits(format.FillLimits(own, s.opts.Limits), Limits{MaxRunTime: s.layout.MaxRunTime, IdleTimeout: 20 * time.Minute, MaxEventSize: 32 << 20, MaxRunSize: 256 << 20})
-	l.MaxRunTime = min(l.MaxRunTime, s.layout.MaxRunTime+s.layout.Retention)
+	stored := s.layout.Settings()
+	l := format.FillLimits(own, s.opts.Limits)
+	l = format.FillLimits(l, Limits{MaxRunTime: stored.MaxRunTime, IdleTimeout: 20 * time.Minute, MaxEventSize: 32 << 20, MaxRunSize: 256 << 20})
+	l.MaxRunTime = min(l.MaxRunTime, stored.LongestRun+stored.Retention)
 	return l
 }

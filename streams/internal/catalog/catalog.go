@@ -26,7 +26,7 @@ func (c *Catalog) Entry(ctx context.Context, stream string, q jet.Query) (*forma
 	if err != nil || msg == nil {
 		return nil, err
 	}
-	e := &format.Entry{Seq: msg.Seq, Time: msg.Time}
+	e := &format.Entry{Subject: msg.Subject, Seq: msg.Seq, Time: msg.Time}
 	if err := json.Unmarshal(msg.Data, e); err != nil {
 		return nil, fmt.Errorf("message %d of %s is damaged: %w", msg.Seq, stream, err)
 	}
@@ -52,7 +52,7 @@ func (c *Catalog) Resolve(ctx context.Context, scope format.Scope, stream string
 	case format.JobStream:
 		back = run.Start.Job
 	}
-	if back != e.Seq {
+	if back != e.Seq && e.Start != run.First.Start {
 		return nil, nil
 	}
 	return run, nil
@@ -66,8 +66,25 @@ func (c *Catalog) Enter(ctx context.Context, scope format.Scope, start *format.S
 		}
 	}
 	pointer := format.MustJSON(format.Entry{Tenant: scope.Tenant, ID: start.ID})
-	start.IndexEntry, err = c.conn.Put(ctx, jet.Briefly, format.IndexSubject(scope.Tenant, format.Token(start.Owner)), pointer)
+	start.IndexEntry, err = c.conn.Put(ctx, jet.Briefly, format.IndexSubject(scope.Tenant, format.Token(start.Owner)), "", pointer)
 	return err
+}
+
+// Withdraw undoes Enter, but for the thread's entry if keepThread is set.
+func (c *Catalog) Withdraw(ctx context.Context, p jet.Policy, tenant string, start *format.StartRecord, keepThread bool) error {
+	err := c.Remove(ctx, p, format.IndexStream, format.IndexSubject(tenant, format.Token(start.Owner)), start.IndexEntry, start.ID)
+	if keepThread {
+		return err
+	}
+	return errors.Join(err, c.Remove(ctx, p, format.ThreadStream, format.ThreadSubject(tenant, start.Thread), start.ThreadEntry, start.ID))
+}
+
+// Remove deletes the entry at seq, if that is on the subject and names the run.
+func (c *Catalog) Remove(ctx context.Context, p jet.Policy, stream, subject string, seq uint64, id string) error {
+	return c.conn.Remove(ctx, p, stream, seq, func(msg *jet.Message) bool {
+		var e format.Entry
+		return msg.Subject == subject && json.Unmarshal(msg.Data, &e) == nil && e.ID == id
+	})
 }
 
 // Announce wakes the followers of a thread in which a run has started. They also poll.

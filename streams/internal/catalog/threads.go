@@ -6,11 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/nats-io/nats.go"
-
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
-	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 // claimGrace is how long a start that has claimed a thread is waited for before it is cancelled.
@@ -64,12 +61,19 @@ func (c *Catalog) claimThread(ctx context.Context, scope format.Scope, start *fo
 				continue
 			}
 		}
-		claim := format.MustJSON(format.Entry{ID: start.ID, Owner: start.Owner})
-		start.ThreadEntry, err = c.conn.PutAfter(ctx, jet.Briefly, format.ThreadStream, format.ThreadSubject(scope.Tenant, start.Thread), after, "claim by="+format.WriterID(), claim)
+		start.ThreadEntry, err = c.addToThread(ctx, scope.Tenant, start.Thread, after, "claim", format.Entry{ID: start.ID, Owner: start.Owner})
 		if !errors.Is(err, jet.ErrFenced) {
 			return err
 		}
 	}
+}
+
+func (c *Catalog) addToThread(ctx context.Context, tenant, thread string, after uint64, kind string, e format.Entry) (seq uint64, err error) {
+	seq, _, err = c.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
+		Stream: format.ThreadStream, Subject: format.ThreadSubject(tenant, thread), After: after,
+		State: jet.Always(kind + " by=" + format.WriterID()), Data: format.MustJSON(e),
+	})
+	return seq, err
 }
 
 // vacate sees to it that the run of a thread's last entry is over, or says that it is too soon to tell.
@@ -124,78 +128,9 @@ func (c *Catalog) LatestRun(ctx context.Context, scope format.Scope, thread stri
 
 // Dismiss marks an ended run as no longer of interest to its thread, unless a later run has started.
 func (c *Catalog) Dismiss(ctx context.Context, run *format.Run) error {
-	_, err := c.conn.PutAfter(ctx, jet.Briefly, format.ThreadStream, format.ThreadSubject(run.Tenant, run.Thread), format.SnapshotOf(run).Start.ThreadEntry, "dismiss by="+format.WriterID(), format.MustJSON(format.Entry{Owner: run.Owner}))
+	_, err := c.addToThread(ctx, run.Tenant, run.Thread, format.SnapshotOf(run).Start.ThreadEntry, "dismiss", format.Entry{Owner: run.Owner})
 	if errors.Is(err, jet.ErrFenced) {
 		return nil
 	}
 	return err
 }
-
-// Thread follows the runs of one thread.
-type Thread struct {
-	catalog *Catalog
-	scope   format.Scope
-	subject string
-	started chan struct{}
-	stop    func()
-}
-
-// OpenThread begins to follow a thread, which need not have a run yet. Close it when done.
-func (c *Catalog) OpenThread(ctx context.Context, scope format.Scope, thread string) (*Thread, error) {
-	if _, err := c.threadHead(ctx, scope, thread); err != nil {
-		return nil, err
-	}
-	t := &Thread{catalog: c, scope: scope, subject: format.ThreadSubject(scope.Tenant, thread), started: make(chan struct{}, 1)}
-	var err error
-	t.stop, err = c.conn.Listen(format.StartedSubject(scope.Tenant, thread), func(*nats.Msg) { runlog.Signal(t.started) })
-	return t, err
-}
-
-// Next returns the first run at or after a place in the thread, and its place.
-// If there is none it waits up to wait for one, and then returns nil.
-func (t *Thread) Next(ctx context.Context, from uint64, wait time.Duration) (*format.Run, uint64, error) {
-	for at := max(from, 1); ; {
-		e, err := t.catalog.Entry(ctx, format.ThreadStream, jet.Query{Seq: at, Next: t.subject})
-		if err != nil {
-			return nil, 0, err
-		}
-		if e != nil {
-			run, err := t.catalog.Resolve(ctx, t.scope, format.ThreadStream, e)
-			if run != nil || err != nil {
-				return run.Public(), e.Seq, err
-			}
-			at = e.Seq + 1
-			continue
-		}
-		if wait <= 0 {
-			return nil, 0, nil
-		}
-		select {
-		case <-t.started:
-			at, wait = max(from, 1), 0
-		case <-time.After(wait):
-			return nil, 0, nil
-		case <-ctx.Done():
-			return nil, 0, context.Cause(ctx)
-		}
-	}
-}
-
-// Missing explains why the thread has no run at a place.
-func (t *Thread) Missing(ctx context.Context, place uint64) error {
-	msg, err := t.catalog.conn.Get(ctx, jet.Briefly, format.ThreadStream, jet.Query{Seq: place})
-	if err != nil {
-		return err
-	}
-	newest, err := t.catalog.conn.Get(ctx, jet.Briefly, format.ThreadStream, jet.Query{Last: "rejoin.thread.>"})
-	if err != nil {
-		return err
-	}
-	if msg != nil && msg.Subject != t.subject || msg == nil && newest != nil && place > newest.Seq {
-		return fmt.Errorf("%w: the id is not from this thread; send one that it gave you, or none", format.ErrBadCursor)
-	}
-	return fmt.Errorf("%w: the run at that id is no longer stored; follow the thread from its start", format.ErrExpired)
-}
-
-// Close stops following.
-func (t *Thread) Close() { t.stop() }

@@ -53,11 +53,11 @@ func (c *Catalog) Await(scope format.Scope, run *format.Run, try int, until time
 	left := make(chan bool, 1)
 	// The caller does not wait for this: without a ticket, a retry only costs what it would without rejoin.
 	c.conn.Go(func() {
-		seq, _ := c.conn.Put(c.conn.Context(), jet.Briefly, ticketSubject(scope, format.SnapshotOf(run).Start.Fingerprint), format.MustJSON(t))
+		seq, _ := c.conn.Put(c.conn.Context(), jet.Briefly, ticketSubject(scope, format.SnapshotOf(run).Start.Fingerprint), t.Holder, format.MustJSON(t))
 		select {
 		case answered := <-left:
 			if answered {
-				_ = c.conn.Remove(c.conn.Context(), jet.Briefly, format.ThreadStream, seq)
+				_ = c.conn.Remove(c.conn.Context(), jet.Briefly, format.ThreadStream, seq, func(msg *jet.Message) bool { return msg.State() == t.Holder })
 				stop()
 			}
 		case <-c.conn.Context().Done():
@@ -112,6 +112,5 @@ func (c *Catalog) take(ctx context.Context, t ticket, seq uint64, graceful bool)
 	if waits() && (!graceful || jet.Sleep(ctx, closeGrace) != nil || waits()) {
 		return false
 	}
-	_, err := c.conn.Call(ctx, jet.Once, "STREAM.MSG.DELETE."+format.ThreadStream, map[string]any{"seq": seq, "no_erase": true})
-	return err == nil
+	return c.conn.Delete(ctx, format.ThreadStream, seq) == nil
 }

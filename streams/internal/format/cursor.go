@@ -9,10 +9,12 @@ import (
 // Cursor is the id of an event, and so a place in a run. The zero Cursor is the start.
 //
 // A record's first event has the record's stream sequence as its id, 1041, and
-// the rest are 1041.001, 1041.002 and so on.
+// the rest are 1041.001, 1041.002 and so on. In a run that has an era, its
+// six digits follow those three, as in 1041.000482913: see [State].
 type Cursor struct {
 	seq uint64
 	sub int
+	era uint64
 }
 
 // ParseCursor reads an event id. Empty text and "0" are the start, and a "seq:" prefix is allowed.
@@ -22,14 +24,18 @@ func ParseCursor(text string) (Cursor, error) {
 	}
 	whole, fraction, dotted := strings.Cut(strings.TrimPrefix(text, "seq:"), ".")
 	seq, err := strconv.ParseUint(whole, 10, 63)
-	var sub uint64
+	var sub, era uint64
 	if err == nil && dotted {
-		sub, err = strconv.ParseUint(fraction, 10, 16)
+		sub, err = strconv.ParseUint(fraction, 10, 32)
 	}
-	if err != nil || dotted && (len(fraction) != 3 || sub == 0 || seq == 0) {
+	plain := len(fraction) == 3 && sub > 0
+	if len(fraction) == 9 {
+		sub, era = sub/1e6, sub%1e6
+	}
+	if err != nil || dotted && (!plain && era < 1e5 || seq == 0) {
 		return Cursor{}, fmt.Errorf("%w: %.40q is not an event id; send one as you received it, such as 1041 or 1041.002", ErrBadCursor, text)
 	}
-	return Cursor{seq, int(sub)}, nil
+	return Cursor{seq, int(sub), era}, nil
 }
 
 // IsZero reports whether c is the start.
@@ -43,14 +49,23 @@ func (c Cursor) Before(other Cursor) bool {
 // Append appends the id to dst.
 func (c Cursor) Append(dst []byte) []byte {
 	dst = strconv.AppendUint(dst, c.seq, 10)
-	if c.sub == 0 {
+	if c.sub == 0 && c.era == 0 {
 		return dst
 	}
-	return append(dst, '.', byte('0'+c.sub/100), byte('0'+c.sub/10%10), byte('0'+c.sub%10))
+	dst = append(dst, '.', byte('0'+c.sub/100), byte('0'+c.sub/10%10), byte('0'+c.sub%10))
+	if c.era != 0 {
+		dst = strconv.AppendUint(dst, c.era, 10)
+	}
+	return dst
 }
 
 func (c Cursor) String() string { return string(c.Append(nil)) }
 
-// SeqOf is the sequence of the record that has the event, and indexOf the event's place in that record.
+// SeqOf is the sequence of the record that has the event.
 func SeqOf(c Cursor) uint64 { return c.seq }
-func IndexOf(c Cursor) int  { return c.sub }
+
+// IndexOf is the event's place in its record, from 0.
+func IndexOf(c Cursor) int { return c.sub }
+
+// plain is the id without its era.
+func (c Cursor) plain() Cursor { return Cursor{seq: c.seq, sub: c.sub} }

@@ -44,7 +44,7 @@ func TestAHeaderReadsBackExactly(t *testing.T) {
 	n := func() uint64 { return random.Uint64N(3) * random.Uint64N(400) }
 	for range 500 {
 		want := State{
-			Kind: KindCheckpoint, N: n(), Attempt: n(), Started: n(), Events: n(), Size: n(), Last: Cursor{1 + n(), int(n())},
+			Kind: KindCheckpoint, N: n(), Attempt: n(), Started: n(), Events: n(), Size: n(), Last: Cursor{1 + n(), int(n()), n()}, Term: n(), Was: n(), Era: n(),
 			Start: n(), Head: n(), Checkpoint: n(), Rewind: n(), Segment: n(), Count: n(), Parts: n(),
 			BackendID: "t" + string(randomBytes(random, 12)), Since: n(), By: WriterID(),
 		}
@@ -68,12 +68,12 @@ func TestDifferentTextsMakeDifferentPlainTokens(t *testing.T) {
 }
 
 func TestCursorsParseStrictly(t *testing.T) {
-	for text, want := range map[string]string{"": "0", "0": "0", "seq:0": "0", "1041": "1041", "seq:1041.002": "1041.002"} {
+	for text, want := range map[string]string{"": "0", "0": "0", "seq:0": "0", "1041": "1041", "seq:1041.002": "1041.002", "7.000482913": "7.000482913", "7.012100000": "7.012100000"} {
 		if got, err := ParseCursor(text); err != nil || got.String() != want {
 			t.Errorf("%q gave %s, %v", text, got, err)
 		}
 	}
-	for _, text := range []string{"x", "-1", "+1", "1.", ".001", "1.2", "1.0001", "1.000", "0.001", "1.+01", "seq:", " 1", "1e3", strconv.FormatUint(1<<63, 10)} {
+	for _, text := range []string{"x", "-1", "+1", "1.", ".001", "1.2", "1.0001", "1.000", "0.001", "1.+01", "seq:", " 1", "1e3", "1.001000000", "1.000099999", "1.0004829130", strconv.FormatUint(1<<63, 10)} {
 		if got, err := ParseCursor(text); !errors.Is(err, ErrBadCursor) {
 			t.Errorf("%q gave %s, %v", text, got, err)
 		}

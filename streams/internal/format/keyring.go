@@ -6,6 +6,7 @@ import (
 	"crypto/hkdf"
 	"crypto/hmac"
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,9 +14,14 @@ import (
 
 // secretKey is what one secret gives: a cipher, and a key for fingerprints.
 type secretKey struct {
+	// ID tells a key from the others, and gives nothing of it away.
+	ID   string
 	aead cipher.AEAD
 	mac  []byte
 }
+
+// ErrOtherSecret means that no key on the ring opens something.
+var ErrOtherSecret = errors.New("the run was sealed with another secret; give every process the same --secret, and list earlier ones in --old-secret")
 
 // Keyring holds the current key first, then older ones.
 type Keyring []secretKey
@@ -26,7 +32,7 @@ func NewKeyring(secrets []string) (Keyring, error) {
 	}
 	var ring Keyring
 	for _, secret := range secrets {
-		derived, err := hkdf.Key(sha256.New, []byte(secret), nil, "rejoin sealing 1", 64)
+		derived, err := hkdf.Key(sha256.New, []byte(secret), nil, "rejoin sealing 1", 68)
 		if err != nil {
 			return nil, err
 		}
@@ -38,7 +44,7 @@ func NewKeyring(secrets []string) (Keyring, error) {
 		if err != nil {
 			return nil, err
 		}
-		ring = append(ring, secretKey{aead, derived[32:]})
+		ring = append(ring, secretKey{hex.EncodeToString(derived[64:]), aead, derived[32:64]})
 	}
 	return ring, nil
 }
@@ -54,7 +60,12 @@ func (k Keyring) Open(r Ref, sealed []byte) ([]byte, error) {
 			return plain, nil
 		}
 	}
-	return nil, errors.New("the run was sealed with another secret; give every process the same --secret, and list earlier ones in --old-secret")
+	return nil, ErrOtherSecret
+}
+
+// Has reports whether the key with this ID is on the ring.
+func (k Keyring) Has(id string) bool {
+	return slices.ContainsFunc(k, func(k secretKey) bool { return k.ID == id })
 }
 
 // Fingerprint is keyed, so that the store does not confirm a guess at a request.

@@ -66,7 +66,13 @@ type Void [2]uint64
 // RewindRecord lists the earlier voids too, so the latest one is all a reader needs.
 type RewindRecord struct {
 	To      string `json:"to"`
+	Era     uint64 `json:"era,omitempty"` // of To
 	Earlier []Void `json:"earlier,omitempty"`
+}
+
+// NewRewind is the payload of a rewind to an id.
+func NewRewind(to Cursor, earlier []Void) []byte {
+	return MustJSON(RewindRecord{to.plain().String(), to.era, earlier})
 }
 
 // Blob is sealed bytes, held in place or as pieces in the blob stream. Pieces
@@ -74,6 +80,9 @@ type RewindRecord struct {
 type Blob struct {
 	Inline []byte   `json:"inline,omitempty"`
 	Pieces []uint64 `json:"pieces,omitempty"`
+	// Mark is in the header of each piece, and Key tells which secret sealed them. Format 1 has neither.
+	Mark string `json:"mark,omitempty"`
+	Key  string `json:"key,omitempty"`
 }
 
 // OrphanAge is how old an entry without a run must be to be given up: its start cannot come any more.
@@ -85,9 +94,12 @@ type Entry struct {
 	ID     string `json:"id,omitempty"`
 	// A thread's entries carry its owner. One without an ID dismisses the run before it.
 	Owner string `json:"owner,omitempty"`
+	// Start is set in a job that replaces a lost one: the sequence of its run's start.
+	Start uint64 `json:"start,omitempty"`
 
-	Seq  uint64    `json:"-"`
-	Time time.Time `json:"-"`
+	Subject string    `json:"-"`
+	Seq     uint64    `json:"-"`
+	Time    time.Time `json:"-"`
 }
 
 // MustJSON encodes one of our own types, which cannot fail.

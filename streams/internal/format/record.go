@@ -91,6 +91,7 @@ func ParseRecord(seq uint64, at time.Time, header string, payload []byte) (*Stor
 		r.Rewind = new(Cursor)
 		if err = json.Unmarshal(payload, &rewind); err == nil {
 			*r.Rewind, err = ParseCursor(rewind.To)
+			r.Rewind.era = rewind.Era
 		}
 	}
 	if err != nil {
@@ -112,7 +113,13 @@ func (r *Record) ID() Cursor {
 	if s.State.Kind == KindEvents {
 		return s.State.Last
 	}
-	return Cursor{seq: s.Seq}
+	return Cursor{seq: s.Seq, era: s.State.Era}
+}
+
+// Has reports whether id is one that the record gave out.
+func (r *Stored) Has(id Cursor) bool {
+	gives := r.HasEvents() || r.End != nil || r.Rewind != nil
+	return gives && id.seq == r.Seq && id.era == r.State.Era && !r.ID().Before(id)
 }
 
 // HasEvents reports whether [Record.Events] yields any.
@@ -129,7 +136,7 @@ func (r *Record) Events() iter.Seq2[Cursor, Event] {
 			if rest, ok = Unpack(rest, &event); !ok {
 				return
 			}
-			if i >= s.Skip && !yield(Cursor{s.Seq, i}, event) {
+			if i >= s.Skip && !yield(Cursor{s.Seq, i, s.State.Era}, event) {
 				return
 			}
 		}
@@ -143,7 +150,7 @@ func (r *Record) Frames(view int, encode func(dst, id []byte, name string, data 
 	f := &s.frames[view]
 	f.once.Do(func() {
 		f.bytes = make([]byte, 0, len(s.Payload)+32*int(s.State.Count))
-		id := make([]byte, 0, 24)
+		id := make([]byte, 0, 32)
 		for cursor, event := range r.Events() {
 			f.bytes = encode(f.bytes, cursor.Append(id), event.Name, event.Data)
 		}

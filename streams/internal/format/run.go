@@ -101,6 +101,7 @@ type Snapshot struct {
 	Run
 	Ref   Ref
 	Start *StartRecord
+	First State // of the start record
 	Last  *Stored
 }
 
@@ -115,11 +116,12 @@ func (r *Snapshot) Public() *Run {
 	return &r.Run
 }
 
-func NewSnapshot(r Ref, start *StartRecord, created time.Time, last *Stored) *Snapshot {
-	run := Snapshot{Ref: r, Start: start, Run: Run{
+// NewSnapshot is the run that has these first and last records.
+func NewSnapshot(r Ref, start *StartRecord, first, last *Stored) *Snapshot {
+	run := Snapshot{Ref: r, Start: start, First: first.State, Run: Run{
 		ID: r.ID, Tenant: r.Tenant, Owner: start.Owner, Thread: start.Thread,
 		Backend: start.Backend, Task: start.Task, Metadata: start.Metadata, Limits: start.Limits, Expect: start.Expect,
-		CreatedAt: created,
+		CreatedAt: first.Time,
 	}}
 	return run.AsOf(last)
 }

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"crypto/rand"
 	"fmt"
 	"net/url"
@@ -28,7 +29,7 @@ const (
 // State is a record's header: its kind and the run's totals so far, so that
 // the last record alone says how a run stands. It is stored as
 //
-//	events n=7 start=1001 attempt=1 events=42 size=6300 count=3 by=K3TQ7ZPA
+//	events n=7 start=1001 attempt=1 events=42 size=6300 count=3 term=482913 by=K3TQ7ZPA
 //
 // with zero fields left out.
 type State struct {
@@ -45,19 +46,50 @@ type State struct {
 	Start, Head, Checkpoint, Rewind uint64
 	Segment                         uint64 // in the segment stream
 
+	// Term is the stream's term when the record was stored, or 0 in format 1. If the
+	// run has records of several terms, those after the first change have the term
+	// in their ids too, as Era: other events may once have had their sequences.
+	Term, Era uint64
+
 	BackendID string // the backend's own latest event id
 	Since     uint64 // events after that one
 
 	// These describe this record alone.
 	Count uint64 // its events
 	Parts uint64 // the pieces of its event that came before
+	Was   uint64 // the term of the record before, if that is another
 	By    string // its writer
 }
 
 // Next starts the state of the record that follows.
 func (st State) Next(k Kind) State {
-	st.Kind, st.N, st.Count, st.Parts = k, st.N+1, 0, 0
+	st.Kind, st.N, st.Count, st.Parts, st.Was = k, st.N+1, 0, 0, 0
 	return st
+}
+
+// noTerm stands in Was for a record of format 1.
+const noTerm = 1
+
+// EnterTerm moves the state of the next record into the stream's present term.
+// reset says that the stream has surely lost messages, which for a run of format 1 nothing else shows.
+func (st *State) EnterTerm(term uint64, reset bool) {
+	if st.Term == term {
+		return
+	}
+	if st.Term != 0 || reset {
+		st.Era = term
+	}
+	st.Term, st.Was = term, cmp.Or(st.Term, noTerm)
+}
+
+// Follows reports whether the record is the one after record n of a term.
+func (st *State) Follows(n, term uint64) bool {
+	return st.N == n+1 && (st.Term == 0 || cmp.Or(st.Was, st.Term) == cmp.Or(term, noTerm))
+}
+
+// Same reports whether two states are those of one record.
+func (st *State) Same(other *State) bool {
+	return st.N == other.N && st.Term == other.Term && st.By == other.By
 }
 
 // at fills in what a record cannot say of itself before it has a sequence.
@@ -70,18 +102,19 @@ func (st *State) at(seq uint64) {
 	case KindCheckpoint:
 		st.Checkpoint = seq
 	case KindEvents:
-		st.Last = Cursor{seq, int(st.Count) - 1}
+		st.Last = Cursor{seq, int(st.Count) - 1, st.Era}
 	case KindRewind:
-		st.Rewind, st.Last = seq, Cursor{seq: seq}
+		st.Rewind, st.Last = seq, Cursor{seq: seq, era: st.Era}
 	}
 }
 
 // numbers are the header's numeric keys, in the order that they are written.
-func (st *State) numbers() [13]number {
+func (st *State) numbers() [16]number {
 	return [...]number{
 		{"n", &st.N}, {"start", &st.Start}, {"attempt", &st.Attempt}, {"started", &st.Started},
 		{"events", &st.Events}, {"size", &st.Size}, {"head", &st.Head}, {"checkpoint", &st.Checkpoint},
 		{"rewind", &st.Rewind}, {"segment", &st.Segment}, {"count", &st.Count}, {"parts", &st.Parts}, {"since", &st.Since},
+		{"term", &st.Term}, {"was", &st.Was}, {"era", &st.Era},
 	}
 }
 
@@ -98,7 +131,9 @@ func (st *State) String() string {
 		}
 	}
 	if st.Kind != KindEvents && !st.Last.IsZero() {
-		b = st.Last.Append(append(b, " last="...))
+		if b = st.Last.plain().Append(append(b, " last="...)); st.Last.era != 0 {
+			b = strconv.AppendUint(append(b, " last_era="...), st.Last.era, 10)
+		}
 	}
 	if st.BackendID != "" {
 		b = append(append(b, " token="...), url.QueryEscape(st.BackendID)...)
@@ -119,6 +154,8 @@ func (st *State) Parse(text string) (err error) {
 			st.By = value
 		case "last":
 			st.Last, err = ParseCursor(value)
+		case "last_era":
+			st.Last.era, err = strconv.ParseUint(value, 10, 32)
 		case "token":
 			st.BackendID, err = url.QueryUnescape(value)
 		default:

@@ -3,13 +3,17 @@ package format
 import (
 	"fmt"
 	"hash/crc32"
+	"net/url"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 )
 
+// The streams, and the one subject that has no variable part.
 const (
+	StreamPrefix = "REJOIN_"
+
 	BlobStream   = "REJOIN_BLOBS"
 	JobStream    = "REJOIN_JOBS"
 	ThreadStream = "REJOIN_THREADS"
@@ -37,6 +41,18 @@ func NewRef(shards int, tenant, id string) Ref {
 	r.Shard = int(crc32.ChecksumIEEE([]byte(r.Key)) % uint32(shards))
 	r.Subject = r.sharded("run")
 	return r
+}
+
+// RefOf undoes [Ref.Subject].
+func RefOf(shards int, subject string) (r Ref, ok bool) {
+	tokens := strings.Split(subject, ".")
+	if len(tokens) != 5 {
+		return r, false
+	}
+	tenant, _ := url.PathUnescape(tokens[3]) // the token of empty text is malformed, and so gives that
+	id, _ := url.PathUnescape(tokens[4])
+	r = NewRef(shards, tenant, id)
+	return r, r.Subject == subject
 }
 
 func (r Ref) sharded(kind string) string {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,8 +17,9 @@ import (
 
 // What one process may have under way at once.
 const (
-	MaxLookups     = 256      // the server's API queue drops everything past 10,000
-	MaxAppendBytes = 16 << 20 // far below the 64 MiB at which a server drops a connection
+	// A reply is up to 700 KB, and a server drops a connection that has 64 MiB pending.
+	MaxLookups     = 48
+	maxAppendBytes = 16 << 20
 )
 
 // Conn is one connection to JetStream, and the goroutines that use it. It is safe for concurrent use.
@@ -29,6 +31,9 @@ type Conn struct {
 	// Replicated is set once it is known that streams have several copies, and so may have stale leaders.
 	Replicated atomic.Bool
 
+	api         string
+	forbidden   atomic.Pointer[error]
+	checked     atomic.Bool // the connection has passed CheckConnection
 	hub         *hub
 	lookups     chan struct{}
 	appendBytes *semaphore.Weighted
@@ -42,9 +47,10 @@ type Conn struct {
 	work    sync.WaitGroup
 }
 
-// Connect dials NATS, and goes on reconnecting until Close. name shows in NATS monitoring.
-func Connect(to Connection, name string, log *slog.Logger) (_ *Conn, err error) {
-	c := &Conn{Log: log, lookups: make(chan struct{}, MaxLookups), appendBytes: semaphore.NewWeighted(MaxAppendBytes)}
+// Connect dials NATS, and goes on reconnecting until Close. name shows in NATS
+// monitoring. Only elections in streams whose names begin with prefix count as disruptions.
+func Connect(to Connection, name, prefix string, log *slog.Logger) (_ *Conn, err error) {
+	c := &Conn{Log: log, api: APIPrefix(to), lookups: make(chan struct{}, MaxLookups), appendBytes: semaphore.NewWeighted(maxAppendBytes)}
 	c.NC, err = to.Dial(
 		nats.Name(name),
 		nats.MaxReconnects(-1),
@@ -64,7 +70,12 @@ func Connect(to Connection, name string, log *slog.Logger) (_ *Conn, err error) 
 			c.disrupted()
 		}),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			log.Warn("NATS reported a problem", "error", err)
+			if errors.Is(err, nats.ErrPermissionViolation) {
+				c.forbidden.CompareAndSwap(nil, &err)
+			}
+			if !errors.Is(err, nats.ErrMaxSubscriptionsExceeded) || c.checked.Load() {
+				log.Warn("NATS reported a problem", "error", err)
+			}
 		}),
 	)
 	if err != nil {
@@ -74,11 +85,16 @@ func Connect(to Connection, name string, log *slog.Logger) (_ *Conn, err error) 
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.hub = newHub(c.NC)
 	c.Go(func() { c.hub.dispatch(c.ctx) })
-	if c.JS, err = jetstream.New(c.NC); err == nil {
-		_, err = c.Listen("$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED.*", func(*nats.Msg) { c.disrupted() })
+	if c.JS, err = jetstream.NewWithAPIPrefix(c.NC, c.api); err == nil {
+		_, err = c.Listen("$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED.*", func(msg *nats.Msg) {
+			if strings.Contains(msg.Subject, ".LEADER_ELECTED."+prefix) {
+				c.disrupted()
+			}
+		})
 	}
-	if limit := c.NC.MaxPayload(); limit < 1<<20 {
-		err = fmt.Errorf("the NATS server's max_payload is %d bytes; rejoin needs at least the default of 1 MiB", limit)
+	if err == nil {
+		err = CheckConnection(c.NC)
+		c.checked.Store(err == nil)
 	}
 	if err != nil {
 		c.Close()
@@ -115,6 +131,14 @@ func (c *Conn) Disruptions() uint64 { return c.disruptions.Load() }
 func (c *Conn) disrupted() {
 	c.noteUnsettled()
 	c.disruptions.Add(1)
+}
+
+// Forbidden is the first subject that the server refused for lack of permission, as an error.
+func (c *Conn) Forbidden() error {
+	if err := c.forbidden.Load(); err != nil {
+		return fmt.Errorf("%w; docs/nats.md lists the permissions that rejoin needs", *err)
+	}
+	return nil
 }
 
 // Ping reports whether NATS is connected and answering.

@@ -24,6 +24,8 @@ type Connection struct {
 	URL string
 	// Context names a context saved by the nats CLI. The other fields override it.
 	Context string
+	// Domain is the JetStream domain that has the streams, if it is not the server's own.
+	Domain string
 	// Creds is the path of a NATS credentials file.
 	Creds string
 	// TLSCA, TLSCert and TLSKey are paths of PEM files.
@@ -53,6 +55,9 @@ func (c Connection) resolve() (servers string, options []nats.Option, err error)
 	if (c.TLSCert == "") != (c.TLSKey == "") {
 		return "", nil, errors.New("a NATS client certificate needs both --nats-tls-cert and --nats-tls-key")
 	}
+	if strings.ContainsAny(c.Domain, ".*> \t\r\n") {
+		return "", nil, fmt.Errorf("--nats-domain %q is not a JetStream domain, which is one word", c.Domain)
+	}
 	servers = c.URL
 	if c.Context != "" {
 		saved, err := natscontext.New(c.Context, true, natscontext.WithCreds(c.Creds))
@@ -77,6 +82,21 @@ func (c Connection) resolve() (servers string, options []nats.Option, err error)
 		options = append(options, nats.ClientCert(c.TLSCert, c.TLSKey))
 	}
 	return cmp.Or(servers, nats.DefaultURL), append(options, nats.Timeout(dialTimeout)), nil
+}
+
+// APIPrefix is what the subjects of the JetStream API begin with, over this connection.
+func APIPrefix(c Connection) string {
+	if c.Context != "" && c.Domain == "" {
+		if saved, err := natscontext.New(c.Context, true); err == nil { // Dial reports an error
+			if c.Domain = saved.JSDomain(); saved.JSAPIPrefix() != "" {
+				return strings.TrimSuffix(saved.JSAPIPrefix(), ".")
+			}
+		}
+	}
+	if c.Domain != "" {
+		return "$JS." + c.Domain + ".API"
+	}
+	return "$JS.API"
 }
 
 // serverHosts lists the servers without their credentials. It checks each URL

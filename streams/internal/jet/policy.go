@@ -16,11 +16,12 @@ import (
 const (
 	CodeAccountResources     = 10002
 	CodeNoPeers              = 10005
-	CodeNoConsumer           = 10014
+	codeNoConsumer           = 10014
 	codeServerResources      = 10023
 	codeNoMessage            = 10037
 	CodeNotEnabledForAccount = 10039
 	CodeNoStorage            = 10047
+	CodeDeleteFailed         = 10057
 	CodeNameInUse            = 10058
 	CodeNoStream             = 10059
 	codeWrongSequence        = 10071

@@ -1,60 +1,98 @@
 package jet
 
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
 // A leader that was paused or cut off answers from its old state until it
 // notices. For a moment it does so beside its successor, and the first reply
 // wins. An old record does no harm, since appends are fenced and readers repair
-// gaps. But a denial is final, so on a cluster it is challenged.
-
-import (
-	"context"
-	"time"
-)
+// gaps. But "there is no such thing" is final, so on a cluster it is asked again.
 
 const (
-	// leaderOverlap outlasts a former leader that can reach its successor, whose heartbeat comes every second.
+	// leaderOverlap outlasts a stale leader that can reach its successor, whose heartbeat comes every second.
 	leaderOverlap = 2 * time.Second
 	// settlingTime outlasts one that cannot, which gives up within 20 seconds.
 	settlingTime = 30 * time.Second
+	// followerWait is less than a follower waits for its leader before it calls an election.
+	followerWait = 3 * time.Second
 )
 
-// Recheck is a stream's answer that something is not there, for as long as it is repeated.
+// Recheck paces the repeats of a question to which a stream has said no.
 type Recheck struct {
-	Conn   *Conn
-	Stream string
-	Since  time.Time // the first proof of a leader with a quorum
+	conn   *Conn
+	stream string
+	since  time.Time // when a leader first showed a quorum
 }
 
-func (d *Recheck) Stands() bool {
-	return !d.Conn.Replicated.Load() || !d.Since.IsZero() && time.Since(d.Since) > leaderOverlap
+// Recheck begins a recheck of one answer.
+func (c *Conn) Recheck(stream string) Recheck { return Recheck{conn: c, stream: stream} }
+
+// Stands reports whether the latest no cannot have come from a stale leader.
+func (r *Recheck) Stands() bool {
+	return !r.conn.Replicated.Load() || !r.since.IsZero() && time.Since(r.since) > leaderOverlap
 }
 
-// Wait returns once a leader has shown that it has a quorum, and the
-// question is worth asking again. A purge goes through Raft, and this one matches nothing.
-func (d *Recheck) Wait(ctx context.Context, p Policy) error {
-	if !d.Since.IsZero() {
+// Likely is Stands for everyday answers, which should be quick: without a recent election or failure, one repeat will do.
+func (r *Recheck) Likely() bool {
+	return r.Stands() || !r.since.IsZero() && time.Since(r.conn.UnsettledAt()) > settlingTime
+}
+
+// Wait returns once a leader has shown a quorum, and the question is worth asking again. It writes nothing.
+func (r *Recheck) Wait(ctx context.Context, p Policy) error {
+	if !r.since.IsZero() {
 		_ = Sleep(ctx, leaderOverlap/8) // the call reports an ended context
 	}
-	err := d.Conn.Purge(ctx, p, d.Stream, "rejoin.nothing", 0)
-	if err != nil {
-		d.Since = time.Time{}
-	} else if d.Since.IsZero() {
-		d.Since = time.Now()
+	err := r.conn.Retry(ctx, p, func(ctx context.Context) error {
+		info, err := r.conn.StreamInfo(ctx, r.stream, "")
+		if err == nil && !HasQuorum(info) {
+			err = fmt.Errorf("%w: stream %s has no leader with a quorum", ErrUnavailable, r.stream)
+		}
+		if err != nil {
+			r.since = time.Time{}
+		}
+		return err
+	})
+	if err == nil && r.since.IsZero() {
+		r.since = time.Now()
 	}
 	return err
 }
 
+// HasQuorum reports whether the stream's leader has heard from most replicas too lately for them to have chosen another.
+func HasQuorum(info *jetstream.StreamInfo) bool {
+	if info.Config.Replicas <= 1 {
+		return true
+	}
+	if info.Cluster == nil || info.Cluster.Leader == "" {
+		return false
+	}
+	heard := 1
+	for _, peer := range info.Cluster.Replicas {
+		if (peer.Active > 0 || peer.Current) && peer.Active < followerWait {
+			heard++
+		}
+	}
+	return 2*heard > info.Config.Replicas
+}
+
 func (c *Conn) noteUnsettled() { c.unsettledAt.Store(time.Now().UnixNano()) }
 
-func (c *Conn) Settled() bool { return time.Since(time.Unix(0, c.unsettledAt.Load())) > settlingTime }
+// UnsettledAt is the time of the last reconnect, election or failed request.
+func (c *Conn) UnsettledAt() time.Time { return time.Unix(0, c.unsettledAt.Load()) }
 
-// Find is get for a message that something refers to, so that its absence has consequences.
+// Find is Get for a message that something refers to, so that its absence has consequences.
 func (c *Conn) Find(ctx context.Context, p Policy, stream string, seq uint64) (*Message, error) {
-	for d := (Recheck{Conn: c, Stream: stream}); ; {
+	for recheck := c.Recheck(stream); ; {
 		msg, err := c.Get(ctx, p, stream, Query{Seq: seq})
-		if msg != nil || err != nil || d.Stands() {
+		if msg != nil || err != nil || recheck.Stands() {
 			return msg, err
 		}
-		if err := d.Wait(ctx, p); err != nil {
+		if err := recheck.Wait(ctx, p); err != nil {
 			return nil, err
 		}
 	}

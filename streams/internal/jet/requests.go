@@ -8,7 +8,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strconv"
 	"time"
@@ -29,6 +28,7 @@ type Message struct {
 	Time    time.Time `json:"time"`
 }
 
+// State is the value of [Header].
 func (m *Message) State() string {
 	_, value, _ := bytes.Cut(m.Header, []byte("\n"+Header+": "))
 	value, _, _ = bytes.Cut(value, []byte("\r"))
@@ -68,11 +68,11 @@ func (c *Conn) request(ctx context.Context, call string, body any) (*nats.Msg, e
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*TryTimeout)
 	defer cancel()
-	return c.NC.RequestWithContext(ctx, "$JS.API."+call, data)
+	return c.NC.RequestWithContext(ctx, c.api+"."+call, data)
 }
 
-// Call makes an API call, waiting for its turn among the lookups.
-func (c *Conn) Call(ctx context.Context, p Policy, call string, body any) (reply *apiReply, err error) {
+// call makes an API call, waiting for its turn among the lookups.
+func (c *Conn) call(ctx context.Context, p Policy, call string, body any) (reply *apiReply, err error) {
 	err = c.Retry(ctx, p, func(ctx context.Context) error {
 		select {
 		case c.lookups <- struct{}{}:
@@ -91,7 +91,7 @@ func (c *Conn) Call(ctx context.Context, p Policy, call string, body any) (reply
 
 // Get asks the stream's leader for a message. It is nil if there is none.
 func (c *Conn) Get(ctx context.Context, p Policy, stream string, q Query) (*Message, error) {
-	reply, err := c.Call(ctx, p, "STREAM.MSG.GET."+stream, q)
+	reply, err := c.call(ctx, p, "STREAM.MSG.GET."+stream, q)
 	if ErrorCode(err) == codeNoMessage {
 		return nil, nil
 	}
@@ -106,9 +106,6 @@ func (c *Conn) StreamInfo(ctx context.Context, stream, filter string) (*jetstrea
 	msg, err := c.request(ctx, "STREAM.INFO."+stream, struct {
 		Filter string `json:"subjects_filter,omitempty"`
 	}{filter})
-	if errors.Is(err, nats.ErrNoResponders) && !c.Clustered() {
-		return nil, &jetstream.APIError{Code: 503, ErrorCode: CodeNotEnabled, Description: "nothing answers the JetStream API"}
-	}
 	if err != nil {
 		return nil, err
 	}
@@ -125,110 +122,62 @@ func (c *Conn) StreamInfo(ctx context.Context, stream, filter string) (*jetstrea
 	return &reply.StreamInfo, nil
 }
 
-func (c *Conn) Clustered() bool { return c.NC.ConnectedClusterName() != "" }
-
-// Remove deletes one message. One that is gone already is no error.
-func (c *Conn) Remove(ctx context.Context, p Policy, stream string, seq uint64) error {
-	if seq == 0 {
-		return nil
-	}
-	return c.Retry(ctx, p, func(ctx context.Context) error {
-		msg, err := c.request(ctx, "STREAM.MSG.DELETE."+stream, map[string]any{"seq": seq, "no_erase": true})
-		if err != nil {
-			return err
-		}
-		if _, err = decodeReply(msg); err != nil {
-			// The server has several ways to say that the message is gone, so ask.
-			if left, askErr := c.Get(ctx, Once, stream, Query{Seq: seq}); askErr == nil && left == nil {
-				return nil
+// Count asks the leader how many messages there are on the subjects that match filter.
+func (c *Conn) Count(ctx context.Context, p Policy, stream, filter string) (count uint64, err error) {
+	err = c.Retry(ctx, p, func(ctx context.Context) error {
+		info, err := c.StreamInfo(ctx, stream, filter)
+		if err == nil {
+			for _, n := range info.State.Subjects {
+				count += n
 			}
 		}
 		return err
+	})
+	return count, err
+}
+
+// HasConsumer reports whether a stream has a consumer of this name.
+func (c *Conn) HasConsumer(ctx context.Context, stream, name string) (bool, error) {
+	_, err := c.call(ctx, Briefly, "CONSUMER.INFO."+stream+"."+name, nil)
+	if ErrorCode(err) == codeNoConsumer {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// Delete makes one try at deleting a message. Of several callers, only one succeeds.
+func (c *Conn) Delete(ctx context.Context, stream string, seq uint64) error {
+	msg, err := c.request(ctx, "STREAM.MSG.DELETE."+stream, map[string]any{"seq": seq, "no_erase": true})
+	if err == nil {
+		_, err = decodeReply(msg)
+	}
+	return err
+}
+
+// Remove deletes the message at seq, if there is one and it is the one that is meant.
+// A stream that has lost its latest messages gives their sequences out again.
+func (c *Conn) Remove(ctx context.Context, p Policy, stream string, seq uint64, meant func(*Message) bool) error {
+	if seq == 0 {
+		return nil
+	}
+	return c.Retry(ctx, p, func(ctx context.Context) (failure error) {
+		// The server has several ways to say that the message has just gone, so a failure has us look again.
+		for range 2 {
+			if msg, err := c.Get(ctx, Once, stream, Query{Seq: seq}); err != nil || msg == nil || !meant(msg) {
+				return err
+			}
+			if failure = c.Delete(ctx, stream, seq); failure == nil {
+				break
+			}
+		}
+		return failure
 	})
 }
 
 // Purge deletes a subject's messages before a sequence, or all of them for 0.
 func (c *Conn) Purge(ctx context.Context, p Policy, stream, subject string, before uint64) error {
-	_, err := c.Call(ctx, p, "STREAM.PURGE."+stream, map[string]any{"filter": subject, "seq": before})
+	_, err := c.call(ctx, p, "STREAM.PURGE."+stream, map[string]any{"filter": subject, "seq": before})
 	return err
-}
-
-// Publish makes one try at storing msg, and returns its sequence.
-func (c *Conn) Publish(ctx context.Context, msg *nats.Msg) (uint64, error) {
-	if size := int64(len(msg.Data)); size > 4096 {
-		if err := c.appendBytes.Acquire(ctx, size); err != nil {
-			return 0, err
-		}
-		defer c.appendBytes.Release(size)
-	}
-	ack, err := c.NC.RequestMsgWithContext(ctx, msg)
-	if err != nil {
-		return 0, err
-	}
-	// A plain ack ends in its sequence. Decoding it as JSON would cost more than the rest of an append.
-	if _, digits, ok := bytes.Cut(ack.Data, []byte(`"seq":`)); ok && bytes.HasPrefix(ack.Data, []byte(`{"stream":`)) {
-		if seq, err := strconv.ParseUint(string(bytes.TrimSuffix(digits, []byte("}"))), 10, 64); err == nil {
-			return seq, nil
-		}
-	}
-	reply, err := decodeReply(ack)
-	if api, ok := errors.AsType[*jetstream.APIError](err); ok && refusedForRoom(api) {
-		return 0, fmt.Errorf("%w (%s); raise --max-store, lower --retention or delete runs", ErrFull, api.Description)
-	}
-	if err != nil {
-		return 0, err
-	}
-	return reply.Seq, nil
-}
-
-// Put stores data at least once. Whoever reads it must tolerate a copy at another sequence.
-func (c *Conn) Put(ctx context.Context, p Policy, subject string, data []byte) (seq uint64, err error) {
-	err = c.Retry(ctx, p, func(ctx context.Context) error {
-		seq, err = c.Publish(ctx, &nats.Msg{Subject: subject, Data: data})
-		return err
-	})
-	return seq, err
-}
-
-// PutAfter stores a message exactly once, straight after sequence last of its
-// subject, or fails with errFenced. Its state must be unique to this writer:
-// that is how it knows its own message when an ack was lost.
-func (c *Conn) PutAfter(ctx context.Context, p Policy, stream, subject string, last uint64, state string, data []byte) (seq uint64, err error) {
-	msg := &nats.Msg{Subject: subject, Data: data, Header: nats.Header{
-		Header:                              {state},
-		jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(last, 10)},
-	}}
-	// While a stream has a former leader too, that one may refuse what the real one stores.
-	unsure, d := c.Replicated.Load(), Recheck{Conn: c, Stream: stream}
-	err = c.Retry(ctx, p, func(ctx context.Context) error {
-		seq, err = c.Publish(ctx, msg)
-		if err == nil {
-			return nil
-		}
-		if ErrorCode(err) != codeWrongSequence {
-			unsure = unsure || ErrorCode(err) != codeWriteInFlight
-			return err
-		}
-		if !unsure {
-			return ErrFenced
-		}
-		next, err := c.Get(ctx, Once, stream, Query{Seq: last + 1, Next: subject})
-		switch {
-		case err != nil:
-			return err
-		case next != nil && next.State() == state:
-			seq = next.Seq
-			return nil
-		case next != nil || d.Stands():
-			return ErrFenced
-		}
-		// Refused, yet nothing came after ours: the subject was deleted, or the answers are stale.
-		if err := d.Wait(ctx, Once); err != nil {
-			return err
-		}
-		return fmt.Errorf("%w: a former leader may have answered", ErrUnavailable)
-	})
-	return seq, err
 }
 
 // GetDirect is Get from any replica of a stream that allows it. It spares the base64,

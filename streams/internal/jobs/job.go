@@ -18,6 +18,7 @@ type Job struct {
 	jobs  *Jobs
 	msg   jetstream.Msg
 	entry format.Entry
+	term  uint64 // of the job stream, when the job was fetched
 	lease time.Duration
 	run   *format.Snapshot
 }
@@ -33,10 +34,17 @@ func (j *Job) Check(ctx context.Context) (*format.Run, runlog.Progress, error) {
 	case err != nil || run == nil:
 		return nil, runlog.Progress{}, err
 	case run.End != nil:
-		js.settle(ctx, run, nil)
+		js.settle(ctx, run, j.entry.Seq, j)
 		return nil, runlog.Progress{}, nil
 	case run.Start.Cancelled != "":
 		_, err := js.runs.Finish(ctx, run, format.End{Status: format.Cancelled, Reason: run.Start.Cancelled})
+		return nil, runlog.Progress{}, err
+	}
+	if mine, err := js.runs.CanOpen(ctx, run); !mine {
+		if err == nil {
+			js.otherSecret.Do(func() { js.conn.Log.Error("runs are left to other producers", "error", format.ErrOtherSecret) })
+			err = j.msg.NakWithDelay(min(max(time.Since(run.Last.Time)/4, 20*time.Millisecond), j.lease))
+		}
 		return nil, runlog.Progress{}, err
 	}
 	p, err := js.runs.Progress(ctx, run)
@@ -56,7 +64,7 @@ func (j *Job) await(ctx context.Context) (*format.Snapshot, error) {
 		case run != nil || err != nil:
 			return run, err
 		case time.Since(j.entry.Time) > format.OrphanAge:
-			return nil, j.msg.Ack()
+			return nil, j.jobs.dropOrphan(ctx, &j.entry)
 		case try > 7:
 			return nil, j.msg.NakWithDelay(time.Second)
 		}
@@ -83,12 +91,6 @@ func (j *Job) Claim(producer string, ceiling format.Limits) (*runlog.Writer, err
 		Producer: producer, Renewal: j.lease / 3,
 		Renew:  func() { _ = j.msg.InProgress() }, // if it is lost, the next owner's ping finds us
 		Return: func() { _ = j.msg.Nak() },        // if it is lost, the lease lapses
-		Settle: func(ctx context.Context, run *format.Snapshot) { js.settle(ctx, run, j) },
+		Settle: func(ctx context.Context, run *format.Snapshot) { js.settle(ctx, run, j.entry.Seq, j) },
 	})
-}
-
-func (j *Job) ack(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
-	defer cancel()
-	return j.msg.DoubleAck(ctx)
 }

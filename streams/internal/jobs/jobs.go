@@ -5,36 +5,47 @@ import (
 	"fmt"
 	"hash/crc32"
 	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/time/rate"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
 // Jobs hands runs to producers, and sees to it that each ends. It is safe for concurrent use.
 type Jobs struct {
 	conn    *jet.Conn
+	layout  *layout.Streams
 	runs    *runlog.Log
 	catalog *catalog.Catalog
 	ceiling format.Limits
 
-	admissions [64]sync.Mutex // by tenant
+	otherSecret rate.Sometimes
+	admissions  [64]sync.Mutex // by tenant
 }
 
 // New returns the jobs of a log's runs, and has the log settle each end through them.
 // ceiling caps the limits of the runs that are claimed here.
-func New(conn *jet.Conn, runs *runlog.Log, found *catalog.Catalog, ceiling format.Limits) *Jobs {
-	js := &Jobs{conn: conn, runs: runs, catalog: found, ceiling: ceiling}
-	runs.OnEnd = func(ctx context.Context, run *format.Snapshot) { js.settle(ctx, run, nil) }
+func New(conn *jet.Conn, streams *layout.Streams, runs *runlog.Log, found *catalog.Catalog, ceiling format.Limits) *Jobs {
+	js := &Jobs{conn: conn, layout: streams, runs: runs, catalog: found, ceiling: ceiling, otherSecret: rate.Sometimes{Interval: time.Minute}}
+	runs.OnEnd = func(ctx context.Context, run *format.Snapshot) { js.settle(ctx, run, run.Start.Job, nil) }
 	return js
+}
+
+func subjectOf(tenant string, start *format.StartRecord) string {
+	queue, _ := QueueName(start.Backend, start.Task)
+	return format.JobSubject(queue, tenant)
 }
 
 // Add stores the job of a run that is about to start, unless the tenant has limit jobs already.
 func (js *Jobs) Add(ctx context.Context, tenant string, start *format.StartRecord, limit int) error {
 	add := func() (err error) {
-		queue, _ := QueueName(start.Backend, start.Task)
-		start.Job, err = js.conn.Put(ctx, jet.Briefly, format.JobSubject(queue, tenant), format.MustJSON(format.Entry{Tenant: tenant, ID: start.ID}))
+		start.Job, err = js.conn.Put(ctx, jet.Briefly, subjectOf(tenant, start), "", format.MustJSON(format.Entry{Tenant: tenant, ID: start.ID}))
 		return err
 	}
 	if limit <= 0 {
@@ -43,17 +54,7 @@ func (js *Jobs) Add(ctx context.Context, tenant string, start *format.StartRecor
 	mu := &js.admissions[crc32.ChecksumIEEE([]byte(tenant))%uint32(len(js.admissions))]
 	mu.Lock()
 	defer mu.Unlock()
-	var live uint64
-	err := js.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
-		info, err := js.conn.StreamInfo(ctx, format.JobStream, format.JobSubject("*", tenant))
-		if err != nil {
-			return err
-		}
-		for _, jobs := range info.State.Subjects {
-			live += jobs
-		}
-		return nil
-	})
+	live, err := js.conn.Count(ctx, jet.Briefly, format.JobStream, format.JobSubject("*", tenant))
 	if err != nil {
 		return err
 	}
@@ -63,17 +64,55 @@ func (js *Jobs) Add(ctx context.Context, tenant string, start *format.StartRecor
 	return add()
 }
 
+// Remove undoes Add.
+func (js *Jobs) Remove(ctx context.Context, p jet.Policy, tenant string, start *format.StartRecord) error {
+	return js.catalog.Remove(ctx, p, format.JobStream, subjectOf(tenant, start), start.Job, start.ID)
+}
+
+// dropOrphan removes an old job whose start never came. That cannot be undone, so it makes sure first.
+func (js *Jobs) dropOrphan(ctx context.Context, job *format.Entry) error {
+	r := js.runs.Ref(job.Tenant, job.ID)
+	for recheck := js.conn.Recheck(r.Stream()); ; {
+		if run, err := js.catalog.Resolve(ctx, format.Scope{Tenant: job.Tenant}, format.JobStream, job); run != nil || err != nil {
+			return err
+		}
+		if recheck.Stands() {
+			break
+		}
+		if err := recheck.Wait(ctx, jet.Briefly); err != nil {
+			return err
+		}
+	}
+	if err := js.runs.Unreadable(ctx, r); err != nil {
+		return err
+	}
+	return js.catalog.Remove(ctx, jet.Briefly, format.JobStream, job.Subject, job.Seq, job.ID)
+}
+
+// term is the ID of a stream's term, or 0 if that is not known.
+func (js *Jobs) term(ctx context.Context, stream string) uint64 {
+	term, _ := js.layout.Term(ctx, stream)
+	return term.ID
+}
+
+// ack removes a message that was fetched in the given term. In another, its sequence may be another message's.
+func (js *Jobs) ack(ctx context.Context, stream string, term uint64, msg jetstream.Msg) bool {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), jet.TryTimeout)
+	defer cancel()
+	return term != 0 && term == js.term(ctx, stream) && msg.DoubleAck(ctx) == nil
+}
+
 // settle does what follows an end. The job goes last, so whoever finds it after
 // a crash settles again: each step happens at least once.
-func (js *Jobs) settle(ctx context.Context, run *format.Snapshot, held *Job) {
+func (js *Jobs) settle(ctx context.Context, run *format.Snapshot, job uint64, held *Job) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), jet.ElectionWait)
 	defer cancel()
 	err := js.notify(ctx, run)
 	if err == nil && run.Status != format.Failed {
 		err = js.runs.ClearCheckpoint(ctx, run)
 	}
-	if err == nil && (held == nil || held.ack(ctx) != nil) {
-		err = js.conn.Remove(ctx, jet.Briefly, format.JobStream, run.Start.Job)
+	if err == nil && (held == nil || !js.ack(ctx, format.JobStream, held.term, held.msg)) {
+		err = js.catalog.Remove(ctx, jet.Briefly, format.JobStream, subjectOf(run.Tenant, run.Start), job, run.ID)
 	}
 	if err != nil {
 		js.conn.Log.Warn("an ended run will be settled later", "run", run.ID, "error", err)

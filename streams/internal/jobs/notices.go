@@ -34,8 +34,8 @@ type Notice struct {
 
 // notify queues a notice. The stream keeps it only if someone has subscribed.
 func (js *Jobs) notify(ctx context.Context, run *format.Snapshot) error {
-	id := sha256.Sum256(fmt.Appendf(nil, "%s %d", run.Ref.Subject, run.Last.Seq))
-	_, err := js.conn.Put(ctx, jet.Briefly, format.NoticeSubject, format.MustJSON(Notice{
+	id := sha256.Sum256(fmt.Appendf(nil, "%s %s", run.Ref.Subject, run.Last.ID()))
+	_, err := js.conn.Put(ctx, jet.Briefly, format.NoticeSubject, "", format.MustJSON(Notice{
 		ID: fmt.Sprintf("msg_%x", id[:16]), Tenant: run.Tenant, RunID: run.ID, Run: format.MustJSON(run.Public()), At: run.EndedAt.UTC(),
 	}))
 	return err
@@ -51,7 +51,8 @@ func (js *Jobs) noticeConsumer(ctx context.Context) (consumer jetstream.Consumer
 	err = js.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
 		consumer, err = js.conn.JS.CreateOrUpdateConsumer(ctx, format.NoticeStream, jetstream.ConsumerConfig{
 			Durable: "webhook", AckPolicy: jetstream.AckExplicitPolicy, AckWait: noticeLease,
-			MaxAckPending: 10000, MaxDeliver: -1, InactiveThreshold: layout.NoticeAge,
+			// A notice that waits for its next try counts as pending, so any limit would hold the others up.
+			MaxAckPending: -1, MaxDeliver: -1, InactiveThreshold: layout.NoticeAge,
 		})
 		return err
 	})
@@ -74,6 +75,7 @@ func (js *Jobs) Notices(ctx context.Context, handle func(context.Context, Notice
 		}
 		slots <- struct{}{} // wait for room
 		<-slots
+		term := js.term(ctx, format.NoticeStream)
 		batch, err := consumer.Fetch(noticeWorkers-len(slots), jetstream.FetchMaxWait(fetchWait))
 		if err != nil {
 			return err
@@ -82,7 +84,7 @@ func (js *Jobs) Notices(ctx context.Context, handle func(context.Context, Notice
 			slots <- struct{}{}
 			working.Go(func() {
 				defer func() { <-slots }()
-				deliverNotice(ctx, msg, handle)
+				js.deliverNotice(ctx, term, msg, handle)
 			})
 		}
 		return batch.Error()
@@ -100,7 +102,7 @@ func (js *Jobs) Notices(ctx context.Context, handle func(context.Context, Notice
 }
 
 // deliverNotice ignores lost acks: the notice then comes again, which at least once allows.
-func deliverNotice(ctx context.Context, msg jetstream.Msg, handle func(context.Context, Notice) time.Duration) {
+func (js *Jobs) deliverNotice(ctx context.Context, term uint64, msg jetstream.Msg, handle func(context.Context, Notice) time.Duration) {
 	var notice Notice
 	meta, err := msg.Metadata()
 	if err != nil || json.Unmarshal(msg.Data(), &notice) != nil {
@@ -115,6 +117,6 @@ func deliverNotice(ctx context.Context, msg jetstream.Msg, handle func(context.C
 	if wait := handle(ctx, notice); wait > 0 {
 		_ = msg.NakWithDelay(wait)
 	} else {
-		_ = msg.Ack()
+		js.ack(ctx, format.NoticeStream, term, msg)
 	}
 }

@@ -67,11 +67,7 @@ func (js *Jobs) HasBackend(ctx context.Context, backend string) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	_, err = js.conn.Call(ctx, jet.Briefly, "CONSUMER.INFO."+format.JobStream+"."+name, nil)
-	if jet.ErrorCode(err) == jet.CodeNoConsumer {
-		return false, nil
-	}
-	return err == nil, err
+	return js.conn.HasConsumer(ctx, format.JobStream, name)
 }
 
 // Fetch yields up to limit jobs as they come, for about a second. It is for one goroutine.
@@ -96,18 +92,19 @@ func (q *Queue) fetch(ctx context.Context, limit int, yield func(*Job, error) bo
 			return err
 		}
 	}
+	term := js.term(ctx, format.JobStream)
 	batch, err := q.pull.Fetch(limit, jetstream.FetchMaxWait(fetchWait))
 	if err != nil {
 		return err
 	}
 	for msg := range batch.Messages() {
-		job := &Job{jobs: js, msg: msg, lease: q.config.AckWait}
+		job := &Job{jobs: js, msg: msg, term: term, lease: q.config.AckWait}
 		meta, err := msg.Metadata()
 		if err != nil || json.Unmarshal(msg.Data(), &job.entry) != nil {
 			_ = msg.Term() // not ours; if this is lost it comes round again
 			continue
 		}
-		job.entry.Seq, job.entry.Time = meta.Sequence.Stream, meta.Timestamp
+		job.entry.Subject, job.entry.Seq, job.entry.Time = msg.Subject(), meta.Sequence.Stream, meta.Timestamp
 		if !yield(job, nil) {
 			return nil
 		}

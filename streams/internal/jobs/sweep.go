@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -27,6 +28,10 @@ func (js *Jobs) Sweep(ctx context.Context, limits format.Limits) {
 	age := min(limits.IdleTimeout, limits.MaxRunTime)
 	interval := min(max(age/4, 100*time.Millisecond), 30*time.Second)
 
+	var auditing sync.WaitGroup
+	defer auditing.Wait()
+	auditing.Go(func() { js.auditEachTerm(ctx) })
+
 	me := format.WriterID()
 	var heard atomic.Bool
 	if stop, err := js.conn.Listen(sweepSubject, func(msg *nats.Msg) { heard.CompareAndSwap(false, string(msg.Data) != me) }); err == nil {
@@ -42,17 +47,23 @@ func (js *Jobs) Sweep(ctx context.Context, limits format.Limits) {
 	}
 }
 
-// sweepOnce visits the jobs older than age. They are in order of time, so it stops at the first that is not.
+// sweepOnce visits the jobs older than age.
 func (js *Jobs) sweepOnce(ctx context.Context, age time.Duration) error {
 	var group errgroup.Group
 	group.SetLimit(32)
+	err := js.eachJob(ctx, age, func(job *format.Entry) { group.Go(func() error { return js.sweepJob(ctx, job) }) })
+	return errors.Join(err, group.Wait())
+}
+
+// eachJob stops at the first job that is younger than age, since they are in order of time.
+func (js *Jobs) eachJob(ctx context.Context, age time.Duration, visit func(*format.Entry)) error {
 	for at := uint64(1); ; {
 		job, err := js.catalog.Entry(ctx, format.JobStream, jet.Query{Seq: at, Next: "rejoin.job.>"})
-		if err != nil || job == nil || time.Since(job.Time) < age {
-			return errors.Join(err, group.Wait())
+		if err != nil || job == nil || age > 0 && time.Since(job.Time) < age {
+			return err
 		}
 		at = job.Seq + 1
-		group.Go(func() error { return js.sweepJob(ctx, job) })
+		visit(job)
 	}
 }
 
@@ -62,10 +73,10 @@ func (js *Jobs) sweepJob(ctx context.Context, job *format.Entry) error {
 	case err != nil || run == nil && time.Since(job.Time) < format.OrphanAge:
 		return err
 	case run == nil:
-		return js.conn.Remove(ctx, jet.Briefly, format.JobStream, job.Seq)
+		return js.dropOrphan(ctx, job)
 	case run.End != nil:
 		if time.Since(run.EndedAt) > jet.TryTimeout { // else its writer is at it
-			js.settle(ctx, run, nil)
+			js.settle(ctx, run, job.Seq, nil)
 		}
 		return nil
 	}
@@ -105,7 +116,7 @@ func abandoned(run *format.Snapshot) format.End {
 	case run.Pushed():
 		return runlog.Stalled(run.Limits)
 	case run.Attempt == 0:
-		return format.Failure(format.Stalled, "no producer took the run within %s; start one for %s %q, or give it more room", run.Limits.IdleTimeout, what, name)
+		return format.Failure(format.Stalled, "no producer took the run within %s; start one for %s %q with the same --secret, or give it more room", run.Limits.IdleTimeout, what, name)
 	}
 	return format.Failure(format.ProducerLost, "the run's producer is gone, and no other for %s %q took over within %s", what, name, run.Limits.IdleTimeout)
 }

@@ -2,12 +2,12 @@ package runlog
 
 import (
 	"context"
-	"errors"
 	"sync/atomic"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 // appender is the one way that records follow a run's start. It knows the
@@ -18,7 +18,7 @@ type appender struct {
 	policy jet.Policy
 	by     string
 	packer packer
-	busy   atomic.Bool // lent to a push
+	busy   atomic.Bool // in use by a push
 }
 
 func (l *Log) newAppender(run *format.Snapshot, p jet.Policy) *appender {
@@ -27,11 +27,32 @@ func (l *Log) newAppender(run *format.Snapshot, p jet.Policy) *appender {
 
 func (a *appender) next(k format.Kind) format.State { return a.run.Last.State.Next(k) }
 
-func (a *appender) append(ctx context.Context, st format.State, payload []byte) error {
+// append stores the next record. Only those that a run can have many of count against the budget.
+func (a *appender) append(ctx context.Context, next format.State, payload []byte) error {
 	l, r := a.log, a.run.Ref
-	st.By, st.Segment = a.by, max(st.Segment, a.packer.latest.Load())
-	header, began := st.String(), time.Now()
-	seq, err := l.conn.PutAfter(ctx, a.policy, r.Stream(), r.Subject, a.run.Last.Seq, header, payload)
+	if k := next.Kind; k == format.KindEvents || k == format.KindPart || k == format.KindHead || k == format.KindCheckpoint {
+		if err := l.layout.Spend(ctx, r.Stream(), layout.EventsBelow, len(payload)); err != nil {
+			return err
+		}
+	}
+	next.By, next.Segment = a.by, max(next.Segment, a.packer.latest.Load())
+	var st format.State
+	var sent string
+	began := time.Now()
+	seq, header, err := l.conn.PutAfter(ctx, a.policy, jet.Fenced{
+		Stream: r.Stream(), Subject: r.Subject, After: a.run.Last.Seq, Data: payload,
+		State: func(ctx context.Context) (string, error) {
+			term, err := a.term(ctx)
+			st = next
+			st.EnterTerm(term.ID, term.Reset)
+			sent = st.String()
+			return sent, err
+		},
+	})
+	if err == nil && header != sent { // an earlier try was stored, in an earlier term
+		st = format.State{}
+		err = st.Parse(header)
+	}
 	if err != nil {
 		// This record may yet land. The next must not be taken for it.
 		a.by = format.WriterID()
@@ -44,6 +65,20 @@ func (a *appender) append(ctx context.Context, st format.State, payload []byte) 
 		a.packer.add(a.run, header, payload)
 	}
 	return nil
+}
+
+// term is the stream's term. In a new one the head may have been lost, and the
+// fence would not show that if another writer had since come to the same sequence.
+func (a *appender) term(ctx context.Context) (layout.Term, error) {
+	term, err := a.log.layout.Term(ctx, a.run.Ref.Stream())
+	if err != nil || term.ID == a.run.Last.State.Term {
+		return term, err
+	}
+	head, err := a.log.record(ctx, jet.Once, a.run.Ref, jet.Query{Seq: a.run.Last.Seq})
+	if head != nil && !head.State.Same(&a.run.Last.State) {
+		err = jet.ErrFenced
+	}
+	return term, err
 }
 
 // appendEvents stores a batch as one record, or as several if it is one large event.
@@ -73,23 +108,14 @@ func (a *appender) appendEvents(ctx context.Context, b *batch) error {
 	return nil
 }
 
-// appendEnd stores the end, even in a full stream.
+// appendEnd stores the end, however full the store is.
 func (a *appender) appendEnd(ctx context.Context, end format.End) error {
 	if a.run.End != nil {
 		return endedError(*a.run.End)
 	}
 	a.packer.finish(ctx)
 	end = format.Bounded(end)
-	err := a.append(ctx, a.next(format.KindEnd), format.MustJSON(end))
-	for try := 0; errors.Is(err, jet.ErrFull) && try < 20; try++ {
-		if err = a.log.layout.LendRoom(ctx, a.run.Ref.Stream()); err == nil {
-			err = jet.Sleep(ctx, jet.Backoff(try))
-		}
-		if err == nil {
-			err = a.append(ctx, a.next(format.KindEnd), format.MustJSON(end))
-		}
-	}
-	if err != nil {
+	if err := a.append(ctx, a.next(format.KindEnd), format.MustJSON(end)); err != nil {
 		return err
 	}
 	a.run.Last.End = &end

@@ -9,13 +9,15 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 // cancelMemory is how long a cancel waits for its run.
 const cancelMemory = time.Minute
 
 // Begin stores the start record of a run, after last if the subject has a record already.
-func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord, last *format.Stored) (*format.Snapshot, error) {
+// named says that a caller chose the id or the thread, which an earlier run may have had.
+func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord, last *format.Stored, named bool) (*format.Snapshot, error) {
 	var after uint64
 	if last != nil {
 		after = last.Seq
@@ -28,13 +30,26 @@ func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord
 	if start.Backend == "" && start.Task == "" {
 		st.Attempt, st.Started = 1, uint64(now.UnixMilli())
 	}
-	seq, err := l.conn.PutAfter(ctx, jet.Briefly, r.Stream(), r.Subject, after, st.String(), format.MustJSON(start))
+	seq, header, err := l.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
+		Stream: r.Stream(), Subject: r.Subject, After: after, Data: format.MustJSON(start),
+		State: func(ctx context.Context) (string, error) {
+			term, err := l.layout.Term(ctx, r.Stream())
+			if st.Term = term.ID; named && term.MayRepeat() {
+				st.Era = term.ID
+			}
+			return st.String(), err
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	first, err := format.ParseRecord(seq, now, header, nil)
 	if err != nil {
 		return nil, err
 	}
 	l.metrics.started.Inc()
 	l.conn.Log.Debug("run started", "run", r.ID, "tenant", r.Tenant)
-	return format.NewSnapshot(r, start, now, format.NewStored(seq, now, st, nil)), nil
+	return format.NewSnapshot(r, start, first, first), nil
 }
 
 // CancelEarly returns the run if it exists, and otherwise leaves a cancel on its
@@ -45,7 +60,7 @@ func (l *Log) CancelEarly(ctx context.Context, scope format.Scope, r format.Ref,
 		if !errors.Is(err, format.ErrNotFound) || last != nil && last.State.Kind != format.KindCancel {
 			return run, err
 		}
-		if err := l.layout.Admit(ctx, r.Stream()); err != nil {
+		if err := l.layout.Spend(ctx, r.Stream(), layout.StartsBelow, 0); err != nil {
 			return nil, err
 		}
 		var after uint64
@@ -53,7 +68,10 @@ func (l *Log) CancelEarly(ctx context.Context, scope format.Scope, r format.Ref,
 			after = last.Seq
 		}
 		st := format.State{Kind: format.KindCancel, By: format.WriterID()}
-		_, err = l.conn.PutAfter(ctx, jet.Briefly, r.Stream(), r.Subject, after, st.String(), format.MustJSON(format.EarlyCancel{User: scope.User, Reason: reason}))
+		_, _, err = l.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
+			Stream: r.Stream(), Subject: r.Subject, After: after,
+			State: jet.Always(st.String()), Data: format.MustJSON(format.EarlyCancel{User: scope.User, Reason: reason}),
+		})
 		if !errors.Is(err, jet.ErrFenced) {
 			return nil, err
 		}

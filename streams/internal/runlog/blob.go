@@ -8,6 +8,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 // MaxInline keeps the start record small: every read of a run fetches it.
@@ -18,20 +19,29 @@ func (l *Log) WriteBlob(ctx context.Context, p jet.Policy, r format.Ref, plain [
 	if len(plain) == 0 {
 		return format.Blob{}, nil
 	}
-	sealed := l.keys.Seal(r, plain)
+	sealed, b := l.keys.Seal(r, plain), format.Blob{Key: l.keys[0].ID}
 	if len(sealed) <= inline {
-		return format.Blob{Inline: sealed}, nil
+		b.Inline = sealed
+		return b, nil
 	}
-	var b format.Blob
+	if err := l.layout.Spend(ctx, format.BlobStream, layout.EventsBelow, len(sealed)); err != nil {
+		return format.Blob{}, err
+	}
+	b.Mark = format.WriterID()
 	for piece := range slices.Chunk(sealed, format.MaxPiece) {
-		seq, err := l.conn.Put(ctx, p, r.BlobSubject(), piece)
+		seq, err := l.conn.Put(ctx, p, r.BlobSubject(), b.Mark, piece)
 		if err != nil {
-			l.DropBlob(b)
+			l.DropBlob(r, b)
 			return format.Blob{}, err
 		}
 		b.Pieces = append(b.Pieces, seq)
 	}
 	return b, nil
+}
+
+// pieceOf matches the messages that are pieces of a run's blob.
+func pieceOf(r format.Ref, b format.Blob) func(*jet.Message) bool {
+	return func(msg *jet.Message) bool { return msg.Subject == r.BlobSubject() && msg.State() == b.Mark }
 }
 
 func (l *Log) readBlob(ctx context.Context, p jet.Policy, r format.Ref, b format.Blob) ([]byte, error) {
@@ -41,7 +51,7 @@ func (l *Log) readBlob(ctx context.Context, p jet.Policy, r format.Ref, b format
 		if err != nil {
 			return nil, err
 		}
-		if msg == nil {
+		if msg == nil || !pieceOf(r, b)(msg) {
 			return nil, fmt.Errorf("%w: the request or checkpoint of run %q is no longer stored", format.ErrExpired, r.ID)
 		}
 		sealed = append(sealed, msg.Data...)
@@ -52,16 +62,40 @@ func (l *Log) readBlob(ctx context.Context, p jet.Policy, r format.Ref, b format
 	return l.keys.Open(r, sealed)
 }
 
-func (l *Log) removeBlob(ctx context.Context, b format.Blob) (err error) {
+// CanOpen reports whether this process has the secrets of all that doing the run needs.
+// What is missing for other reasons is left for the doing to find.
+func (l *Log) CanOpen(ctx context.Context, run *format.Snapshot) (bool, error) {
+	opens := func(of *format.Snapshot, b format.Blob) bool {
+		if b.Key != "" {
+			return l.keys.Has(b.Key)
+		}
+		_, err := l.readBlob(ctx, jet.Briefly, of.Ref, b)
+		return !errors.Is(err, format.ErrOtherSecret)
+	}
+	holder, err := run, error(nil)
+	if from := run.Origin(); from != nil && from.ID != run.ID {
+		holder, _, err = l.Load(ctx, format.Scope{Tenant: run.Tenant}, l.Ref(run.Tenant, from.ID))
+	}
+	var checkpoint format.Blob
+	if err == nil {
+		_, checkpoint, err = l.checkpoint(ctx, jet.Briefly, holder)
+	}
+	if errors.Is(err, jet.ErrUnavailable) {
+		return false, err
+	}
+	return opens(run, run.Start.Request) && (err != nil || opens(holder, checkpoint)), nil
+}
+
+func (l *Log) removeBlob(ctx context.Context, r format.Ref, b format.Blob) (err error) {
 	for _, seq := range b.Pieces {
-		err = errors.Join(err, l.conn.Remove(ctx, jet.Briefly, format.BlobStream, seq))
+		err = errors.Join(err, l.conn.Remove(ctx, jet.Briefly, format.BlobStream, seq, pieceOf(r, b)))
 	}
 	return err
 }
 
 // DropBlob removes a blob that nothing refers to. If that fails, it ages out.
-func (l *Log) DropBlob(b format.Blob) {
+func (l *Log) DropBlob(r format.Ref, b format.Blob) {
 	if len(b.Pieces) > 0 {
-		l.conn.Go(func() { _ = l.removeBlob(l.conn.Context(), b) })
+		l.conn.Go(func() { _ = l.removeBlob(l.conn.Context(), r, b) })
 	}
 }

@@ -3,6 +3,7 @@ package runlog
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"time"
 
@@ -22,13 +23,21 @@ const (
 
 // position is how far a reader has come.
 type position struct {
-	seq, n  uint64 // of the last record that it has
-	segment uint64 // no segment up to this sequence has anything new for it
+	seq, n, term uint64 // of the last record that it has
+	segment      uint64 // no segment up to this sequence has anything new for it
 }
 
 func (p position) after(rec *format.Stored) position {
-	return position{rec.Seq, rec.State.N, max(p.segment, rec.State.Segment)}
+	return position{rec.Seq, rec.State.N, rec.State.Term, max(p.segment, rec.State.Segment)}
 }
+
+// precedes reports whether rec is the run's next record.
+func (p position) precedes(run *format.Snapshot, rec *format.Stored) bool {
+	return rec.State.Start == run.First.Start && rec.State.Follows(p.n, p.term)
+}
+
+// errLost is for a reader that has records which the run no longer has.
+var errLost = fmt.Errorf("%w: events that this reader has are no longer stored, as after a power cut or a restore; read from the start", format.ErrBadCursor)
 
 // page is the stored records that follow a position, with no gap.
 type page struct {
@@ -39,19 +48,19 @@ type page struct {
 
 // add takes rec if it is the next record of the run, and reports whether it was.
 func (p *page) add(run *format.Snapshot, rec *format.Stored) bool {
-	if rec.State.Start != run.Last.State.Start || rec.State.N != p.end.n+1 {
+	if !p.end.precedes(run, rec) {
 		return false
 	}
 	p.records, p.end, p.size = append(p.records, rec), p.end.after(rec), p.size+len(rec.Payload)
 	return true
 }
 
-// catchUp reads at least one of the records from a position up to number
-// target. Readers at the same place share one reading.
-func (l *Log) catchUp(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
-	key := fmt.Sprintf("%d %d %d", run.Ref.Shard, from.seq, target)
+// catchUp reads at least one of the records between a position and
+// goal. Readers at the same place share one reading.
+func (l *Log) catchUp(ctx context.Context, run *format.Snapshot, from position, goal *format.Stored) (*page, error) {
+	key := fmt.Sprint(run.Ref.Shard, from.seq, from.term, goal.Seq, goal.State.Term)
 	select {
-	case result := <-l.pages.DoChan(key, func() (any, error) { return l.readPage(l.conn.Context(), run, from, target) }):
+	case result := <-l.pages.DoChan(key, func() (any, error) { return l.readPage(l.conn.Context(), run, from, goal) }):
 		p, _ := result.Val.(*page)
 		return p, result.Err
 	case <-ctx.Done():
@@ -59,10 +68,10 @@ func (l *Log) catchUp(ctx context.Context, run *format.Snapshot, from position, 
 	}
 }
 
-func (l *Log) readPage(ctx context.Context, run *format.Snapshot, from position, target uint64) (*page, error) {
-	p := &page{end: from}
+func (l *Log) readPage(ctx context.Context, run *format.Snapshot, from position, goal *format.Stored) (*page, error) {
+	p, target := &page{end: from}, goal.State.N-1
 	if target-from.n > fewRecords/4 && target > fewRecords {
-		if target = l.readSegments(ctx, run, p, target); len(p.records) > 0 {
+		if target = l.readSegments(ctx, run, p, goal); len(p.records) > 0 {
 			return p, nil
 		}
 	}
@@ -75,19 +84,35 @@ func (l *Log) readPage(ctx context.Context, run *format.Snapshot, from position,
 			return p, nil
 		}
 	}
-	for p.end.n < min(target, from.n+4*fewRecords) && p.size < maxPageBytes {
-		rec, err := l.record(ctx, jet.Once, run.Ref, jet.Query{Seq: p.end.seq + 1, Next: run.Ref.Subject})
-		if err == nil && (rec == nil || !p.add(run, rec)) {
-			err = l.gone(ctx, run.Ref)
+	err := l.confirmed(ctx, run.Ref, func() error {
+		for p.end.n < min(target, from.n+4*fewRecords) && p.size < maxPageBytes {
+			rec, err := l.record(ctx, jet.Once, run.Ref, jet.Query{Seq: p.end.seq + 1, Next: run.Ref.Subject})
+			if err == nil && rec != nil && p.add(run, rec) {
+				continue
+			}
+			if len(p.records) > 0 {
+				return nil
+			}
+			if err != nil {
+				return err
+			}
+			return l.missing(ctx, run, from, rec)
 		}
-		if err != nil && len(p.records) == 0 {
-			return nil, err
-		}
-		if err != nil {
-			break
-		}
+		return nil
+	})
+	return p, err
+}
+
+// missing explains why next, which may be nil, is not what followed a position.
+func (l *Log) missing(ctx context.Context, run *format.Snapshot, from position, next *format.Stored) error {
+	head, err := l.refresh(ctx, jet.Once, run)
+	if err != nil {
+		return err
 	}
-	return p, nil
+	if err = l.gone(ctx, run.Ref); errors.Is(err, jet.ErrUnavailable) && (next != nil || head.Last.Seq <= from.seq) {
+		return errLost // the run is whole, but no longer the one that the reader began
+	}
+	return err
 }
 
 // consume fills a page from an ordered consumer: ephemeral, unacknowledged and
@@ -104,10 +129,8 @@ func (l *Log) consume(ctx context.Context, run *format.Snapshot, p *page, target
 	l.metrics.catchUps.Inc()
 	stream, name := run.Ref.Stream(), "catchup-"+rand.Text()[:16]
 	defer l.conn.Go(func() {
-		defer func() { <-l.catchUps }()
-		ctx, cancel := context.WithTimeout(context.Background(), jet.TryTimeout)
-		defer cancel()
-		_ = l.conn.JS.DeleteConsumer(ctx, stream, name) // else its inactive threshold removes it
+		l.dropConsumer(stream, name)
+		<-l.catchUps
 	})
 	consumer, err := l.conn.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
 		Name: name, FilterSubject: run.Ref.Subject,

@@ -26,11 +26,11 @@ func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
 	}
 	if err := a.append(w.life, a.next(format.KindCheckpoint), format.MustJSON(b)); err != nil {
 		if !errors.Is(err, jet.ErrUnavailable) {
-			w.log.DropBlob(b)
+			w.log.DropBlob(a.run.Ref, b)
 		}
 		return err
 	}
-	w.log.DropBlob(w.checkpoint)
+	w.log.DropBlob(a.run.Ref, w.checkpoint)
 	w.checkpoint = b
 	w.log.metrics.checkpoints.Inc()
 	return nil
@@ -52,7 +52,7 @@ func (l *Log) ClearCheckpoint(ctx context.Context, run *format.Snapshot) error {
 	if errors.Is(err, jet.ErrUnavailable) {
 		return err
 	}
-	return l.removeBlob(ctx, b)
+	return l.removeBlob(ctx, run.Ref, b)
 }
 
 // Recover puts the run back to its last checkpoint and returns that, or to its
@@ -91,7 +91,7 @@ func (a *appender) rewind(ctx context.Context, to format.Cursor) error {
 		return err
 	}
 	st.BackendID = ""
-	return a.append(ctx, st, format.MustJSON(format.RewindRecord{To: to.String(), Earlier: earlier}))
+	return a.append(ctx, st, format.NewRewind(to, earlier))
 }
 
 // inherit copies a failed run up to its checkpoint, so that its retry reads as one whole answer.

@@ -5,14 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
-
-// endPatience bounds how long Close can be held by an end that NATS does not take.
-const endPatience = 5 * time.Minute
 
 // ending is a writer's one attempt to end its run.
 type ending struct {
@@ -57,8 +53,6 @@ func (w *Writer) endLater(end format.End, why error) {
 	}
 	go func() {
 		defer close(e.done)
-		giveUp := time.AfterFunc(endPatience, func() { w.kill(jet.ErrUnavailable) })
-		defer giveUp.Stop()
 		run, err := w.storeEnd(end)
 		e.err = err
 		if err == nil {

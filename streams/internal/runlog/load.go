@@ -1,6 +1,7 @@
 package runlog
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -16,7 +17,7 @@ func (l *Log) Get(ctx context.Context, scope format.Scope, id string) (run *form
 		return nil, err
 	}
 	r := l.Ref(scope.Tenant, id)
-	err = l.confirmed(ctx, r.Stream(), func() (err error) {
+	err = l.confirmed(ctx, r, func() (err error) {
 		run, _, err = l.Load(ctx, scope, r)
 		return err
 	})
@@ -49,19 +50,31 @@ func (l *Log) Load(ctx context.Context, scope format.Scope, r format.Ref) (*form
 	if !format.Sees(scope, start.Owner) {
 		return nil, last, r.NotFound()
 	}
-	return format.NewSnapshot(r, start, first.Time, last), last, nil
+	return format.NewSnapshot(r, start, first, last), last, nil
 }
 
 // gone explains a record that should be there and is not.
 func (l *Log) gone(ctx context.Context, r format.Ref) error {
-	last, err := l.conn.Get(ctx, jet.Briefly, r.Stream(), jet.Query{Last: r.Subject})
+	last, err := l.record(ctx, jet.Briefly, r, jet.Query{Last: r.Subject})
 	if err != nil {
 		return err
 	}
-	if last == nil {
+	// NATS answers "no message" for one that it cannot read, but it counts from memory.
+	switch count, err := l.conn.Count(ctx, jet.Briefly, r.Stream(), r.Subject); {
+	case err != nil:
+		return err
+	case count == 0:
 		return r.NotFound()
+	case last == nil || count >= last.State.N && l.hasStart(ctx, r, last):
+		return fmt.Errorf("%w: it has run %q but cannot read it now", jet.ErrUnavailable, r.ID)
 	}
 	return fmt.Errorf("%w: the beginning of run %q is past the retention; start a new run", format.ErrExpired, r.ID)
+}
+
+// hasStart reports whether the stream still reaches back to the start of last's run.
+func (l *Log) hasStart(ctx context.Context, r format.Ref, last *format.Stored) bool {
+	info, err := l.conn.StreamInfo(ctx, r.Stream(), "")
+	return err != nil || info.State.FirstSeq <= last.State.Start
 }
 
 // record reads one of the run's records. It is nil if there is none, or if it is another run's.
@@ -81,6 +94,15 @@ func (l *Log) refresh(ctx context.Context, p jet.Policy, run *format.Snapshot) (
 	}
 	if last == nil || last.State.Start != run.Last.State.Start {
 		return nil, run.Ref.NotFound()
+	}
+	if last.State.Term != run.Last.State.Term { // the run may have been lost, and another started at its sequence
+		first, err := l.record(ctx, p, run.Ref, jet.Query{Seq: last.State.Start})
+		if err != nil {
+			return nil, err
+		}
+		if first != nil && !first.State.Same(&run.First) {
+			return nil, run.Ref.NotFound()
+		}
 	}
 	return run.AsOf(last), nil
 }
@@ -121,23 +143,39 @@ func recordOf(m *jet.Message) (*format.Stored, error) {
 	return format.ParseRecord(m.Seq, m.Time, m.State(), m.Data)
 }
 
-// confirmed calls read until it gives no denial, or one that stands.
-func (l *Log) confirmed(ctx context.Context, stream string, read func() error) error {
-	for d := (jet.Recheck{Conn: l.conn, Stream: stream}); ; {
-		err := read()
-		missing := errors.Is(err, format.ErrNotFound)
-		denied := missing || errors.Is(err, format.ErrExpired) || errors.Is(err, format.ErrBadCursor) || errors.Is(err, format.ErrEventGap)
-		if !denied || d.Stands() {
+// confirmed calls read until it gives something other than a no, or a no that stands.
+func (l *Log) confirmed(ctx context.Context, r format.Ref, read func() error) error {
+	for recheck := l.conn.Recheck(r.Stream()); ; {
+		switch err := read(); {
+		case errors.Is(err, format.ErrNotFound):
+			if recheck.Likely() {
+				return cmp.Or(l.Unreadable(ctx, r), err)
+			}
+		case errors.Is(err, format.ErrExpired), errors.Is(err, format.ErrBadCursor), errors.Is(err, format.ErrEventGap):
+			if recheck.Stands() {
+				return err
+			}
+		default:
 			return err
 		}
-		// An unknown run is an everyday answer, which should be quick.
-		if missing && !d.Since.IsZero() && l.conn.Settled() {
-			return err
-		}
-		if err := d.Wait(ctx, jet.Briefly); err != nil {
+		if err := recheck.Wait(ctx, jet.Briefly); err != nil {
 			return err
 		}
 	}
+}
+
+// Unreadable fails if NATS counts records of the run, yet gives none, as when it is out of file descriptors.
+func (l *Log) Unreadable(ctx context.Context, r format.Ref) error {
+	if count, err := l.conn.Count(ctx, jet.Briefly, r.Stream(), r.Subject); err != nil || count == 0 {
+		return err
+	}
+	if last, err := l.conn.Get(ctx, jet.Briefly, r.Stream(), jet.Query{Last: r.Subject}); err != nil || last != nil {
+		return err
+	}
+	if err := l.gone(ctx, r); errors.Is(err, jet.ErrUnavailable) {
+		return err
+	}
+	return nil
 }
 
 // Erase removes the log last, so a delete that fails halfway can be repeated.

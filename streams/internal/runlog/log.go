@@ -56,7 +56,9 @@ func New(conn *jet.Conn, streams *layout.Streams, keys format.Keyring, maxBatch 
 }
 
 // Ref says where a run's messages live.
-func (l *Log) Ref(tenant, id string) format.Ref { return format.NewRef(l.layout.Shards, tenant, id) }
+func (l *Log) Ref(tenant, id string) format.Ref {
+	return format.NewRef(l.layout.Settings().Shards, tenant, id)
+}
 
 // Close stores the segments that writers still hold.
 func (l *Log) Close() {

@@ -118,7 +118,7 @@ func (o *owner) keep() {
 func (o *owner) checkOwnership(known *format.Snapshot) {
 	w := o.writer
 	var head *format.Snapshot
-	err := w.log.confirmed(w.life, known.Ref.Stream(), func() (err error) {
+	err := w.log.confirmed(w.life, known.Ref, func() (err error) {
 		head, err = w.log.refresh(w.life, jet.Once, known)
 		return err
 	})

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 const (
@@ -51,7 +52,7 @@ func (t *draft) closeBlock(l *Log) {
 
 func (t *draft) segment(l *Log) *nats.Msg {
 	t.closeBlock(l)
-	header := format.State{Kind: "segment", Start: t.run.Last.State.Start, N: t.last, Size: t.last - t.first + 1}
+	header := format.State{Kind: "segment", Start: t.run.Last.State.Start, Term: t.run.Last.State.Term, N: t.last, Size: t.last - t.first + 1}
 	return &nats.Msg{Subject: t.run.Ref.SegmentSubject(), Header: nats.Header{jet.Header: {header.String()}}, Data: slices.Concat(t.blocks...)}
 }
 
@@ -71,7 +72,7 @@ func (z *packer) add(run *format.Snapshot, header string, payload []byte) {
 	z.mu.Lock()
 	defer z.mu.Unlock()
 	t, rec := &z.draft, run.Last
-	if t.last > 0 && (rec.State.N != t.last+1 || len(payload) > maxPackedRecord) {
+	if t.last > 0 && (rec.State.N != t.last+1 || rec.State.Term != t.run.Last.State.Term || len(payload) > maxPackedRecord) {
 		z.flush()
 	}
 	if len(payload) > maxPackedRecord {
@@ -189,7 +190,11 @@ func (z *packer) flush() {
 				return
 			}
 		}
-		if seq, err := l.conn.Publish(ctx, t.segment(l)); err == nil {
+		segment := t.segment(l)
+		if l.layout.Spend(ctx, format.SegmentStream(t.run.Ref.Shard), layout.StartsBelow, len(segment.Data)) != nil {
+			return
+		}
+		if seq, err := l.conn.Publish(ctx, segment); err == nil {
 			z.latest.Store(seq)
 			l.metrics.segments.Inc()
 		}

@@ -36,7 +36,7 @@ func (l *Log) Push(ctx context.Context, scope format.Scope, id string, index int
 	p.unproven.Store(remembered && format.Sees(scope, a.run.Owner) && (index < 0 || index == a.run.Events))
 	if !p.unproven.Load() {
 		var run *format.Snapshot
-		err := l.confirmed(ctx, r.Stream(), func() (err error) {
+		err := l.confirmed(ctx, r, func() (err error) {
 			if run, _, err = l.Load(ctx, scope, r); err != nil {
 				return err
 			}
@@ -140,7 +140,7 @@ func (p *push) rebase(ctx context.Context, a *appender) error {
 	if err != nil {
 		return err
 	}
-	if run.Last.Seq < a.run.Last.Seq && p.indexed { // from a former leader, or events were lost with a disk
+	if run.Events < a.run.Events && p.indexed { // from a former leader, or events were lost with a disk
 		return fmt.Errorf("%w: the run's head moved back; push again", jet.ErrUnavailable)
 	}
 	a.run = run

@@ -45,7 +45,7 @@ func (l *Log) Read(ctx context.Context, scope format.Scope, id string, after for
 	if r.follower, err = l.tails.follow(where); err != nil {
 		return nil, err
 	}
-	err = l.confirmed(ctx, where.Stream(), func() (err error) {
+	err = l.confirmed(ctx, where, func() (err error) {
 		if r.run, err = r.follower.tail.head.load(ctx, l, where); err != nil {
 			return err
 		}
@@ -72,7 +72,7 @@ func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 	if r.voids, err = l.voids(ctx, jet.Briefly, run); err != nil {
 		return err
 	}
-	r.from = position{seq: run.Last.State.Start, n: 1}
+	r.from = position{seq: run.First.Start, n: 1, term: run.First.Term}
 	if after.IsZero() {
 		return nil
 	}
@@ -80,12 +80,17 @@ func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 	if format.SeqOf(after) == run.Last.Seq {
 		rec = run.Last
 	} else if format.SeqOf(after) > r.from.seq && format.SeqOf(after) < run.Last.Seq {
-		if rec, err = l.record(ctx, jet.Briefly, run.Ref, jet.Query{Seq: format.SeqOf(after)}); err != nil {
+		if rec, err = l.record(ctx, jet.Briefly, run.Ref, jet.Query{Seq: format.SeqOf(after)}); err == nil && rec == nil {
+			// Either the cursor is wrong, and then a later record is there, or NATS cannot read.
+			if rec, err = l.record(ctx, jet.Briefly, run.Ref, jet.Query{Seq: format.SeqOf(after), Next: run.Ref.Subject}); err == nil && rec == nil {
+				err = l.gone(ctx, run.Ref)
+			}
+		}
+		if err != nil {
 			return err
 		}
 	}
-	hasID := rec != nil && (rec.HasEvents() || rec.End != nil || rec.Rewind != nil)
-	if !hasID || rec.ID().Before(after) {
+	if rec == nil || !rec.Has(after) {
 		return fmt.Errorf("%w: run %q has no event %s; send an id that this run gave you, or none to read from the start", format.ErrBadCursor, run.ID, after)
 	}
 	if r.from = r.from.after(rec); after.Before(rec.ID()) {

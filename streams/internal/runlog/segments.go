@@ -17,7 +17,8 @@ const packTimeout = 250 * time.Millisecond
 
 // readSegments fills a page from the segment that continues it, if there is one
 // or the run's writer can make one. It returns how far the log must be read otherwise.
-func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, target uint64) uint64 {
+func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, goal *format.Stored) uint64 {
+	target := goal.State.N - 1
 	select {
 	case l.copyReads <- struct{}{}:
 		defer func() { <-l.copyReads }()
@@ -39,7 +40,7 @@ func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, t
 		if msg == nil {
 			return target
 		}
-		if before, used := l.addSegment(run, p, msg, target); !used {
+		if before, used := l.addSegment(run, p, msg, goal); !used {
 			return min(target, before)
 		}
 		if p.end.segment = max(p.end.segment, msg.Seq); len(p.records) > 0 {
@@ -50,20 +51,23 @@ func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, t
 
 // addSegment adds what it can of a segment to the page. Unless the segment is
 // used up, the page must come as far as record before to get more from it.
-func (l *Log) addSegment(run *format.Snapshot, p *page, msg *jet.Message, target uint64) (before uint64, used bool) {
+func (l *Log) addSegment(run *format.Snapshot, p *page, msg *jet.Message, goal *format.Stored) (before uint64, used bool) {
 	var header format.State // n is its last record, and size how many it has
-	if header.Parse(msg.State()) != nil || header.Start != run.Last.State.Start || header.N <= p.end.n {
+	// A segment of an earlier term may hold records that the log has lost.
+	if header.Parse(msg.State()) != nil || header.Start != run.Last.State.Start || header.Term != goal.State.Term || header.N <= p.end.n {
 		return 0, true
 	}
 	if before = header.N - header.Size; before > p.end.n {
 		return before, false
 	}
 	for rec, err := range format.UnpackSegment(msg.Data, p.end.n) {
-		if err != nil || !p.add(run, rec) {
+		if err != nil {
 			l.conn.Log.Warn("skipping a damaged segment", "run", run.ID, "tenant", run.Tenant, "error", err)
+		}
+		if err != nil || !p.add(run, rec) {
 			return 0, true
 		}
-		if p.end.n >= target || p.size >= maxPageBytes {
+		if p.end.n+1 >= goal.State.N || p.size >= maxPageBytes {
 			break
 		}
 	}

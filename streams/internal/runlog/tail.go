@@ -42,7 +42,7 @@ type tail struct {
 
 	mu        sync.Mutex
 	followers []*follower
-	seen      uint64 // the highest sequence handed on
+	seen      uint64 // the sequence last handed on
 	active    bool   // a record came since the patrol last looked
 	wait      time.Duration
 	due       time.Time
@@ -76,6 +76,9 @@ func (ts *tails) follow(r format.Ref) (*follower, error) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if soon := time.Now().Add(firstCheck); t.due.After(soon) { // the newcomer's head may be a stale one
+		t.wait, t.due = firstCheck, soon
+	}
 	f := &follower{tail: t, index: len(t.followers), wake: make(chan struct{}, 1)}
 	t.followers = append(t.followers, f)
 	return f, nil
@@ -112,11 +115,9 @@ func (t *tail) receive(msg *nats.Msg) {
 func (t *tail) deliver(rec *format.Stored) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if rec != nil {
-		if rec.Seq == t.seen {
-			return
-		}
-		t.seen, t.active = max(t.seen, rec.Seq), true
+	// Even a record that was handed on before goes out: a follower that came since may lack it.
+	if rec != nil && rec.Seq != t.seen {
+		t.seen, t.active = rec.Seq, true
 	}
 	for _, f := range t.followers {
 		f.mu.Lock()
@@ -164,7 +165,7 @@ func (ts *tails) patrol(ctx context.Context) {
 	l := ts.log
 	var disruptions uint64
 	var checks errgroup.Group
-	checks.SetLimit(jet.MaxLookups / 4)
+	checks.SetLimit(jet.MaxLookups / 2)
 	defer func() { _ = checks.Wait() }()
 	for jet.Sleep(ctx, firstCheck/4) == nil {
 		if now := l.conn.Disruptions(); now != disruptions {

@@ -3,7 +3,6 @@ package runlog
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -38,7 +37,7 @@ func (w *walk) history() error {
 // reach yields everything up to and including rec, from the log as far as needed.
 func (w *walk) reach(rec *format.Stored) error {
 	for try := 0; w.at.n+1 < rec.State.N; {
-		p, err := w.log.catchUp(w.ctx, w.run, w.at, rec.State.N-1)
+		p, err := w.log.catchUp(w.ctx, w.run, w.at, rec)
 		if err != nil {
 			if err := w.endure(err, try); err != nil {
 				return err
@@ -52,11 +51,14 @@ func (w *walk) reach(rec *format.Stored) error {
 		}
 		w.at, try = p.end, 0
 	}
-	if w.at.n < rec.State.N {
-		w.countReplayed(rec)
-		return w.emit([]*format.Stored{rec})
+	if w.at.n >= rec.State.N {
+		return nil
 	}
-	return nil
+	if !w.at.precedes(w.run, rec) {
+		return errLost
+	}
+	w.countReplayed(rec)
+	return w.emit([]*format.Stored{rec})
 }
 
 func (w *walk) countReplayed(records ...*format.Stored) {
@@ -118,22 +120,20 @@ func (w *walk) live(tick time.Duration) error {
 
 // relay yields live records, skipping those that it has and repairing gaps.
 func (w *walk) relay(queue []*format.Stored) error {
-	start := w.run.Last.State.Start
 	for len(queue) > 0 {
 		next := 0
-		for next < len(queue) && queue[next].State.Start == start && queue[next].State.N == w.at.n+1+uint64(next) {
-			next++
+		for at := w.at; next < len(queue) && at.precedes(w.run, queue[next]); next++ {
+			at = at.after(queue[next])
 		}
 		var err error
 		switch rec := queue[0]; {
 		case next > 0:
 			w.log.metrics.delivery.Observe(time.Since(rec.Time).Seconds())
 			err = w.emit(queue[:next])
-		case rec.State.Start != start:
+		case rec.State.Start != w.run.First.Start || rec.State.Term != w.at.term:
 			err = w.resync()
 		case rec.State.N <= w.at.n && (rec.Seq > w.at.seq || rec.End != nil):
-			// NATS lost acknowledged records, as in a power cut, and the run went on without them.
-			err = fmt.Errorf("%w: events that this reader has are no longer stored; read from the start", format.ErrBadCursor)
+			err = errLost
 		case rec.State.N <= w.at.n:
 		default:
 			w.log.metrics.gapRepairs.Inc()
@@ -150,7 +150,14 @@ func (w *walk) relay(queue []*format.Stored) error {
 // resync asks the log for the head and reads up to it.
 func (w *walk) resync() error {
 	for try := 0; ; try++ {
-		run, err := w.log.refresh(w.ctx, jet.Once, w.run)
+		var run *format.Snapshot
+		err := w.log.confirmed(w.ctx, w.run.Ref, func() (err error) {
+			run, err = w.log.refresh(w.ctx, jet.Once, w.run)
+			if err == nil && run.Last.State.N <= w.at.n && (run.Last.Seq != w.at.seq || run.Last.State.Term != w.at.term) {
+				err = errLost
+			}
+			return err
+		})
 		if err == nil {
 			return w.reach(run.Last)
 		}

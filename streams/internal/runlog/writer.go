@@ -17,6 +17,8 @@ const (
 	maxTokenBytes = 1024
 	// trickle is the most bytes of one read that suggest that no more are waiting.
 	trickle = 2048
+	// closeWait bounds how long Close is held by an end that NATS does not take. Until Close, an end waits out any outage.
+	closeWait = 5 * time.Minute
 )
 
 // batch is the events of one record to be.
@@ -283,7 +285,9 @@ func (w *Writer) Close() {
 	w.mu.Lock()
 	if e := w.ending; e != nil {
 		w.mu.Unlock()
+		giveUp := time.AfterFunc(closeWait, func() { w.kill(jet.ErrUnavailable) })
 		<-e.done
+		giveUp.Stop()
 		w.mu.Lock()
 	}
 	if w.closed {
