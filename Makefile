@@ -59,7 +59,7 @@ fuzz: ## Each fuzz target in turn, for FUZZTIME
 		go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) "$${file%/*}" || exit; \
 	done
 
-chaos: ## The fault harness; ARGS=-h lists its flags
+chaos: bin/rejoin-released ## The fault harness; ARGS=-h lists its flags
 	go run ./e2e/chaos $(ARGS)
 
 bench: ## The benchmarks; ARGS=-h lists their flags

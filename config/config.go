@@ -6,6 +6,7 @@ package config
 
 import (
 	"log/slog"
+	"slices"
 	"time"
 )
 
@@ -49,7 +50,12 @@ type Config struct {
 
 	// URL is the gateway that a Client command talks to.
 	URL string
+
+	unset []string
 }
+
+// Unset reports whether a setting has its default because nobody gave it.
+func (c *Config) Unset(name string) bool { return slices.Contains(c.unset, name) }
 
 // HTTP is how clients are served.
 type HTTP struct {
@@ -65,7 +71,7 @@ type HTTP struct {
 // NATS is the server to connect to, or the one to embed.
 type NATS struct {
 	URLs                   []string
-	Context, Creds         string
+	Context, Domain, Creds string
 	TLSCA, TLSCert, TLSKey string
 
 	Listen, DataDir string

@@ -44,6 +44,7 @@ func Load(command Command, flags map[string][]string, environ []string) (*Config
 		case file.has(s.name):
 			err = file.assign(s.name, s.value, file.nodes[s.name])
 		case s.preset != "":
+			c.unset = append(c.unset, s.name)
 			err = s.value.assign("the default of --"+s.name, s.preset)
 		}
 		if err != nil {

@@ -103,6 +103,7 @@ func natsSettings(n *NATS) []setting {
 	return []setting{
 		{"nats", users, secret(list(&n.URLs, "URL", nil)), "", "NATS servers, as nats://[USER:PASSWORD@]HOST:PORT; without it, serve embeds one"},
 		{"nats-context", users, text(&n.Context, "NAME"), "", "a context saved by the nats CLI"},
+		{"nats-domain", users, text(&n.Domain, "NAME"), "", "the JetStream domain that has the streams, as from a leaf node"},
 		{"nats-creds", users, path(&n.Creds), "", "NATS credentials file"},
 		{"nats-tls-ca", users, path(&n.TLSCA), "", "PEM certificates that the NATS servers are checked against"},
 		{"nats-tls-cert", users, path(&n.TLSCert), "", "PEM client certificate for NATS"},
@@ -117,8 +118,8 @@ func storeSettings(s *Store) []setting {
 	return []setting{
 		{"replicas", servers | Admin, count(&s.Replicas, 1, 5), "", "copies of each stream, never lowered; 1 if unset"},
 		{"shards", servers, count(&s.Shards, 1, 256), "", "streams that runs are spread over, fixed at the first start; unset keeps what is stored, or 4"},
-		{"retention", servers | Admin, duration(&s.Retention), "24h", "least time that a finished run can be read"},
-		{"max-store", servers, size(&s.MaxSize), "10GiB", "disk for all streams, on each replica"},
+		{"retention", servers | Admin, duration(&s.Retention), "24h", "least time that a finished run can be read; unset keeps what is stored"},
+		{"max-store", servers, size(&s.MaxSize), "10GiB", "disk for all streams together, on each replica; unset keeps what is stored"},
 		{"max-batch-events", servers, count(&s.MaxBatchEvents, 1, 1000), "1000", "events packed in one record; 1 makes every id a plain sequence"},
 	}
 }
@@ -141,7 +142,7 @@ func authSettings(a *Auth) []setting {
 // limitSettings can also be given for one backend.
 func limitSettings(l *Limits) []setting {
 	return []setting{
-		{"max-run-time", servers, duration(&l.MaxRunTime), "2h", "longest run"},
+		{"max-run-time", servers, duration(&l.MaxRunTime), "2h", "longest run; unset keeps what is stored"},
 		{"idle-timeout", servers, duration(&l.IdleTimeout), "20m", "longest time without an event; a backend's pings do not count"},
 		{"max-event-size", servers, size(&l.MaxEventSize), "32MiB", "largest event"},
 		{"max-run-size", servers, size(&l.MaxRunSize), "256MiB", "most event data in one run"},

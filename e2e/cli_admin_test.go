@@ -250,13 +250,14 @@ func TestCLIDoctorSaysWhatIsWrongAndWhatToDo(t *testing.T) {
 	s := newSite(t, 1)
 	s.cli("doctor").fails(`no rejoin data in .rejoin.*--nats`)
 	s.cli("doctor", "--nats", s.cliFreeAddr()).fails(`^failure +nats +cannot connect`, `-> check --nats`)
-	s.cli("doctor", "--nats", s.cliNATS("max_payload: 64KB")).fails(`max_payload is 64 KiB`, `^failure +jetstream`, `-js`)
+	s.cli("doctor", "--nats", s.cliNATS("max_payload: 64KB")).fails(`max_payload .* is 65536 bytes`, `-> raise it`)
+	s.cli("doctor", "--nats", s.cliNATS("")).fails(`^failure +jetstream`, `-js`)
 
 	backends := []string{"--backend", "ai=" + s.backendURL, "--backend", "ai.v2=" + s.backendURL}
 	g := s.gateway(backends...)
 	s.post(g, "/v1/runs", proxied("waits", counting{To: 3}))
 	s.cliDoctorComesToSay(`^failure +producers .* ai\b`).fails(`-> start a producer`)
-	s.producer(backends...)
+	p := s.producer(backends...)
 	s.wantEnd(g, "waits", "completed")
 	s.post(g, "/v1/runs", rig.Object{"backend": "ai.v2"}) // Its name is escaped in NATS.
 	s.nextCall()
@@ -268,11 +269,12 @@ func TestCLIDoctorSaysWhatIsWrongAndWhatToDo(t *testing.T) {
 	}
 
 	g.Kill()
+	p.Kill() // either would make the stream again
 	js := s.cliJetStream(s.nats.URL())
 	s.check(js.DeleteStream(s.ctx, "REJOIN_THREADS"))
 	index := s.cliStream(js, "REJOIN_INDEX")
 	index.Config.MaxBytes, index.Config.Metadata["rejoin.format"] = int64(index.State.Bytes)+1, "99"
 	_, err := js.UpdateStream(s.ctx, index.Config)
 	s.check(err)
-	s.cli("doctor", "--nats", s.nats.URL()).fails(`missing: REJOIN_THREADS`, `storage format "99"`, `REJOIN_INDEX is \d+% full`, `--max-store`)
+	s.cli("doctor", "--nats", s.nats.URL()).fails(`missing: REJOIN_THREADS`, `stored format "99"`, `REJOIN_INDEX holds .* 99%`, `--max-store`)
 }

@@ -124,7 +124,7 @@ func (s *site) cliFreeAddr() string {
 func TestCLIHelpVersionAndCompletion(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 0)
-	s.cli("version").prints(`^rejoin \S+ \(storage format 1, go`)
+	s.cli("version").prints(`^rejoin \S+ \(storage format 2, go`)
 	s.cli("--help").prints(`serve`, `doctor`, `completion`)
 	s.cli("REJOIN_SECRET="+rig.Secret, "serve", "--help").prints(`--heartbeat DURATION .*default: 15s`).never(rig.Secret)
 	s.cli("producer", "--help").prints(`--max-runs`).never("--cors-origin")

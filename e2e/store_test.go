@@ -18,7 +18,7 @@ func noise() string {
 	return `"` + hex.EncodeToString(data) + `"`
 }
 
-// fill is how much of its share the first run log uses.
+// fill is how much of --max-store is used.
 func (s *site) fill(g *rig.Server) float64 {
 	s.t.Helper()
 	var health struct {
@@ -29,13 +29,11 @@ func (s *site) fill(g *rig.Server) float64 {
 		} `json:"streams"`
 	}
 	s.check(g.Get(s.ctx, "/v1/health", &health))
+	var fill float64
 	for _, stream := range health.Streams {
-		if stream.Name == "REJOIN_RUNS_0" {
-			return stream.Bytes / stream.MaxBytes
-		}
+		fill += stream.Bytes / stream.MaxBytes
 	}
-	s.t.Fatalf("no run log in %+v", health)
-	return 0
+	return fill
 }
 
 func TestFullStoreRefusesNewRunsAndLetsRunningOnesEnd(t *testing.T) {
@@ -46,8 +44,8 @@ func TestFullStoreRefusesNewRunsAndLetsRunningOnesEnd(t *testing.T) {
 	modest.send("1")
 	s.post(g, "/v1/runs", rig.Object{"id": "filler"})
 
-	for s.fill(g) < 0.9 {
-		for range 30 { // about a twentieth of the share
+	for s.fill(g) < 0.86 {
+		for range 20 { // about a fiftieth of it
 			s.post(g, "/v1/runs/filler/events", noise())
 		}
 	}

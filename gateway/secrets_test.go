@@ -152,7 +152,10 @@ func TestSecretCanBeRotated(t *testing.T) {
 	refused(t, after.as(before.ReadToken).do(get, before.path(), nil), 401, "unauthorized", "another --secret")
 	acme := after.as(acmeKey)
 	acme.open(before.EventsURL).finish("sealed", completed) // events need no secret
-	if acme.outcome(stranded); !strings.Contains(acme.run("stranded").Error, "--old-secret") {
-		t.Errorf("a run sealed with a dropped secret: %+v", acme.run("stranded"))
+	// A run that was sealed with a dropped secret waits for a producer that has it.
+	if run := acme.run("stranded"); run.Status != "queued" {
+		t.Errorf("a run sealed with a dropped secret: %+v", run)
 	}
+	w.produce(during.store, nil)
+	acme.open(stranded.EventsURL).finish("sealed", completed)
 }

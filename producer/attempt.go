@@ -40,7 +40,7 @@ func (p *Producer) do(taking, runs context.Context, job *streams.Job, h *handler
 		return err
 	}
 	if err != nil {
-		return job.End(runs, *fail(h.fault, "%v", err))
+		return job.End(runs, outcome(lost(err), h.fault))
 	}
 	if taking.Err() != nil {
 		return taking.Err()
@@ -58,6 +58,7 @@ func (p *Producer) do(taking, runs context.Context, job *streams.Job, h *handler
 	run := &Run{events: events{w}, producer: p, stored: w.Run(), input: input, progress: progress}
 	if !h.continues {
 		run.checkpoint, err = w.Recover()
+		err = lost(err)
 	}
 	if err == nil {
 		err = p.call(h.task, run)
@@ -67,6 +68,14 @@ func (p *Producer) do(taking, runs context.Context, job *streams.Job, h *handler
 		p.log.Debug("the run's end is not this producer's to store", "run", stored.ID, "tenant", stored.Tenant, "error", err)
 	}
 	return nil
+}
+
+// lost blames neither task nor backend if the run's request or checkpoint is gone, as after a power cut.
+func lost(err error) error {
+	if errors.Is(err, streams.ErrExpired) {
+		return &failure{fail(streams.ProducerLost, "%v", err)}
+	}
+	return err
 }
 
 // verdict is the end of an interrupted run that is not to be done again, or nil.

@@ -16,7 +16,6 @@ import (
 )
 
 const (
-	producersSubject = "rejoin.producers"
 	// rollCall is how long producers have to answer, and maxProducers how many are heard.
 	rollCall     = 200 * time.Millisecond
 	maxProducers = 1024
@@ -45,7 +44,7 @@ type ProducerHealth struct {
 
 // Announce answers roll calls with what report returns, until stop.
 func (s *Store) Announce(report func() ProducerHealth) (stop func(), err error) {
-	return s.conn.Listen(producersSubject, func(msg *nats.Msg) { _ = msg.Respond(format.MustJSON(report())) })
+	return s.conn.Listen(format.ProducersSubject, func(msg *nats.Msg) { _ = msg.Respond(format.MustJSON(report())) })
 }
 
 // Health asks NATS and the producers how they stand.
@@ -69,7 +68,7 @@ func (s *Store) producers(ctx context.Context) ([]ProducerHealth, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(s.conn.NC.PublishRequest(producersSubject, inbox, nil), jet.Sleep(ctx, rollCall), sub.Unsubscribe())
+	err = errors.Join(s.conn.NC.PublishRequest(format.ProducersSubject, inbox, nil), jet.Sleep(ctx, rollCall), sub.Unsubscribe())
 	all := []ProducerHealth{}
 	for range len(answers) {
 		var p ProducerHealth

@@ -22,7 +22,7 @@ func doctorCommand() *cli.Command {
 		}
 		defer release()
 
-		findings := admin.Doctor(ctx, conn)
+		findings := append(admin.Doctor(ctx, conn), checkDisk(ctx, cfg.NATS, conn)...)
 		var rows [][]string
 		failures := 0
 		for _, f := range findings {

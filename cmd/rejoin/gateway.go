@@ -19,18 +19,16 @@ func gatewayCommand() *cli.Command {
 	}, role{gateway: true}.run)
 }
 
-func (p *process) startGateway(ctx context.Context, public endpoint) error {
+func (p *process) prepareGateway(ctx context.Context, public endpoint) (begin func(), err error) {
 	g, err := gateway.New(p.lasting(ctx), p.store, p.gatewayOptions())
-	if err != nil {
-		return err
-	}
-	p.serveHTTP(public, g)
-	p.onStop(func() {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), p.cfg.HTTP.DrainDelay+p.cfg.HTTP.DrainSpread+closeGrace)
-		defer cancel()
-		g.Drain(ctx)
-	})
-	return nil
+	return func() {
+		p.serveHTTP(public, g)
+		p.onStop(func() {
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), p.cfg.HTTP.DrainDelay+p.cfg.HTTP.DrainSpread+closeGrace)
+			defer cancel()
+			g.Drain(ctx)
+		})
+	}, err
 }
 
 func (p *process) gatewayOptions() gateway.Options {

@@ -35,21 +35,21 @@ func (p *process) startMetrics() (string, error) {
 	return listener.Addr().String(), nil
 }
 
-// startProbes serves health and metrics, all that a process without a gateway has.
-func (p *process) startProbes(ctx context.Context, public endpoint) error {
+// prepareProbes serves health and metrics, all that a process without a gateway has.
+func (p *process) prepareProbes(ctx context.Context, public endpoint) (begin func(), err error) {
 	mux := http.NewServeMux()
+	begin = func() { p.serveHTTP(public, mux) }
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, "ok\n")
 	})
 	mux.HandleFunc("GET /readyz", p.serveReady)
 	if p.cfg.MetricsListen != "" {
-		p.serveHTTP(public, mux)
-		return nil
+		return begin, nil
 	}
 
 	keys, err := auth.New(ctx, auth.Options{Keys: p.cfg.Auth.Keys, Secrets: p.secrets})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	metrics := promhttp.HandlerFor(p.metrics, promhttp.HandlerOpts{})
 	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, r *http.Request) {
@@ -60,18 +60,17 @@ func (p *process) startProbes(ctx context.Context, public endpoint) error {
 		}
 		metrics.ServeHTTP(w, r)
 	})
-	p.serveHTTP(public, mux)
-	return nil
+	return begin, nil
 }
 
 func (p *process) serveReady(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeout(r.Context(), readyTimeout)
 	defer cancel()
-	switch {
+	switch err := p.store.Ready(ctx); {
 	case p.stopping.Err() != nil:
 		http.Error(w, "draining", http.StatusServiceUnavailable)
-	case p.store.Ready(ctx) != nil:
-		http.Error(w, "NATS is not available", http.StatusServiceUnavailable)
+	case err != nil:
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	default:
 		_, _ = io.WriteString(w, "ok\n")
 	}

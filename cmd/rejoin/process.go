@@ -70,6 +70,7 @@ func (p *process) start(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
+	public.Listener = p.shareDescriptors(public.Listener)
 	if public.cert, err = loadCertificate(p.cfg.HTTP, p.log); err != nil {
 		return err
 	}
@@ -77,43 +78,44 @@ func (p *process) start(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	natsAddress, err := p.openStore(ctx, name)
+	conn, err := p.openStore(ctx, name)
 	if err != nil {
 		return err
 	}
-	if err := p.startWebhook(ctx); err != nil {
-		return err
-	}
-
+	// Every part checks its settings before the first of them begins, or the store is changed.
+	parts := []func(context.Context, endpoint) (begin func(), err error){p.prepareWebhook, p.prepareProbes}
 	if p.gateway {
-		err = p.startGateway(ctx, public)
-	} else {
-		err = p.startProbes(ctx, public)
-	}
-	if err != nil {
-		return err
+		parts[1] = p.prepareGateway
 	}
 	if p.producer {
-		if err := p.startProducer(ctx); err != nil {
+		parts = append(parts, p.prepareProducer)
+	}
+	begins := make([]func(), len(parts))
+	for i, prepare := range slices.Backward(parts) { // the webhook last, since it subscribes
+		if begins[i], err = prepare(ctx, public); err != nil {
 			return err
 		}
 	}
-	p.logReady(ctx, name, public, natsAddress, metricsAddress)
+	if p.gateway {
+		if err := p.manageStore(ctx, conn); err != nil {
+			return err
+		}
+	}
+	for _, begin := range begins {
+		begin()
+	}
+	p.logReady(ctx, name, public, publicAddress(conn), metricsAddress)
 	return nil
 }
 
-func (p *process) startWebhook(ctx context.Context) error {
+func (p *process) prepareWebhook(ctx context.Context, _ endpoint) (begin func(), err error) {
 	if p.cfg.Webhook == "" {
-		return nil
+		return func() {}, nil
 	}
 	sender, err := webhook.New(ctx, p.store, webhook.Options{
 		URL: p.cfg.Webhook, Secret: p.cfg.WebhookSecret, Logger: p.log, Metrics: p.metrics,
 	})
-	if err != nil {
-		return err
-	}
-	p.background(ctx, sender.Run)
-	return nil
+	return func() { p.background(ctx, sender.Run) }, err
 }
 
 func (p *process) onStop(stop func()) { p.stops = append(p.stops, stop) }

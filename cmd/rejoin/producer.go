@@ -21,7 +21,7 @@ func producerCommand() *cli.Command {
 	}, role{producer: true}.run)
 }
 
-func (p *process) startProducer(ctx context.Context) error {
+func (p *process) prepareProducer(ctx context.Context, _ endpoint) (begin func(), err error) {
 	var backends []producer.Backend
 	for _, b := range p.cfg.Backends {
 		backends = append(backends, producer.Backend{
@@ -33,7 +33,7 @@ func (p *process) startProducer(ctx context.Context) error {
 		// A real HTTP backend, so that the demo takes the same path as any other.
 		local, err := p.listen("--demo", "127.0.0.1:0")
 		if err != nil {
-			return err
+			return nil, err
 		}
 		p.serveHTTP(local, demo.Handler())
 		backends = append(backends, producer.Backend{Name: demoBackend, URL: local.url()})
@@ -46,9 +46,8 @@ func (p *process) startProducer(ctx context.Context) error {
 	})
 	for _, b := range backends {
 		if err := worker.Proxy(b); err != nil {
-			return fmt.Errorf("--backend %s: %w", b.Name, err)
+			return nil, fmt.Errorf("--backend %s: %w", b.Name, err)
 		}
 	}
-	p.background(ctx, worker.Run)
-	return nil
+	return func() { p.background(ctx, worker.Run) }, nil
 }

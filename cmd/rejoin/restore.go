@@ -24,10 +24,10 @@ func restoreCommand() *cli.Command {
 			defer server.Close()
 			conn.URL = server.URL()
 		}
-		opts := admin.RestoreOptions{Replicas: cfg.Store.Replicas, Retention: cfg.Store.Retention}
+		opts := admin.RestoreOptions{Replicas: cfg.Store.Replicas, Retention: given(cfg, "retention", cfg.Store.Retention)}
 		if err := admin.Restore(ctx, conn, cmd.Args().First(), opts, showProgress()); err != nil {
 			return err
 		}
-		return say("Restored %s. Start rejoin with the secret and the storage settings it had before.", cmd.Args().First())
+		return say("Restored %s. Start rejoin with the secret that it had before.", cmd.Args().First())
 	})
 }

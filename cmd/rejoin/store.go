@@ -10,48 +10,82 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/rejoin-stream/rejoin/config"
 	"github.com/rejoin-stream/rejoin/streams"
+	"github.com/rejoin-stream/rejoin/streams/admin"
 	"github.com/rejoin-stream/rejoin/streams/embedded"
 )
 
 const secretFile = "secret"
 
-// openStore connects to NATS, starting it first if it is embedded, and returns
-// an address that is safe to log.
-func (p *process) openStore(ctx context.Context, name string) (address string, err error) {
+// openStore connects to NATS, starting it first if it is embedded.
+func (p *process) openStore(ctx context.Context, name string) (conn streams.Connection, err error) {
 	cfg, secret := p.cfg, p.cfg.Auth.Secret
-	conn := connection(cfg.NATS)
+	conn = connection(cfg.NATS)
 	if cfg.NATS.Embedded() {
 		server, err := embedded.Start(embedded.Options{
 			Listen: cfg.NATS.Listen, Dir: cfg.NATS.DataDir,
 			Sync: cfg.NATS.Sync, SyncAlways: cfg.NATS.Sync == 0, Logger: p.log,
 		})
 		if err != nil {
-			return "", err
+			return conn, err
 		}
 		p.onStop(server.Close)
 		conn.URL = server.URL()
 		if secret == "" {
 			if secret, err = keptSecret(cfg.NATS.DataDir); err != nil {
-				return "", err
+				return conn, err
 			}
 		}
 	}
 	p.secrets = append([]string{secret}, cfg.Auth.OldSecrets...)
 
-	p.store, err = streams.Open(ctx, streams.Options{
-		Connection: conn, Name: "rejoin " + name, Secrets: p.secrets, Manage: p.gateway,
-		Replicas: cfg.Store.Replicas, Shards: cfg.Store.Shards, Retention: cfg.Store.Retention,
-		MaxStore: cfg.Store.MaxSize, MaxBatchEvents: cfg.Store.MaxBatchEvents,
-		Limits: streams.Limits(cfg.Limits), Logger: p.log, Metrics: p.metrics,
-	})
-	if err != nil {
-		return "", err
+	opts := streams.Options{
+		Connection: conn, Name: "rejoin " + name, Secrets: p.secrets,
+		Replicas: cfg.Store.Replicas, Shards: cfg.Store.Shards, MaxStore: given(cfg, "max-store", cfg.Store.MaxSize),
+		MaxBatchEvents: cfg.Store.MaxBatchEvents, Limits: streams.Limits(cfg.Limits), Logger: p.log, Metrics: p.metrics,
+	}
+	opts.Limits.MaxRunTime = given(cfg, "max-run-time", cfg.Limits.MaxRunTime)
+	if !p.gateway { // a gateway's comes with manageStore
+		opts.Retention = given(cfg, "retention", cfg.Store.Retention)
+	}
+	if p.store, err = streams.Open(ctx, opts); err != nil {
+		return conn, err
 	}
 	p.onStop(p.store.Close)
-	return publicAddress(conn), nil
+	return conn, nil
+}
+
+// manageStore applies a gateway's settings to the store. That can delete runs, so it comes when all else has been checked.
+func (p *process) manageStore(ctx context.Context, conn streams.Connection) error {
+	var longest time.Duration
+	for _, b := range p.cfg.Backends {
+		longest = max(longest, b.Limits.MaxRunTime)
+	}
+	if err := p.store.Manage(ctx, given(p.cfg, "retention", p.cfg.Store.Retention), longest); err != nil {
+		return err
+	}
+	for _, f := range checkDisk(ctx, p.cfg.NATS, conn) {
+		p.log.Warn(f.Detail + "; " + f.Advice)
+	}
+	return nil
+}
+
+// given is a setting's value, or zero if it is unset, which to the store means what it has.
+func given[T any](cfg *config.Config, name string, value T) (result T) {
+	if !cfg.Unset(name) {
+		result = value
+	}
+	return result
+}
+
+func checkDisk(ctx context.Context, n config.NATS, conn streams.Connection) []admin.Finding {
+	if free, known := freeBytes(n.DataDir); known && n.Embedded() {
+		return admin.CheckDisk(ctx, conn, free)
+	}
+	return nil
 }
 
 // reachStore finds an existing store for an operator's command: the NATS that
@@ -79,7 +113,7 @@ func reachStore(n config.NATS) (conn streams.Connection, release func(), err err
 
 func connection(n config.NATS) streams.Connection {
 	return streams.Connection{
-		URL: strings.Join(n.URLs, ","), Context: n.Context, Creds: n.Creds,
+		URL: strings.Join(n.URLs, ","), Context: n.Context, Domain: n.Domain, Creds: n.Creds,
 		TLSCA: n.TLSCA, TLSCert: n.TLSCert, TLSKey: n.TLSKey,
 	}
 }

@@ -24,6 +24,7 @@ const (
 	needlessEnd    = "failure or cancel without cause"
 	billedTwice    = "request sent twice"
 	refusal        = "refused"
+	reusedID       = "id given to two events"
 )
 
 type violation struct{ kind, detail string }
@@ -31,16 +32,21 @@ type violation struct{ kind, detail string }
 // checker judges one history. It uses nothing but what was observed from outside.
 type checker struct {
 	*history
-	found []violation
+	faults []fault
+	found  []violation
 }
 
 // check returns the first violation of each kind in a history.
 func check(h *history, faults []fault) []violation {
 	h.mu.Lock() // a backend call may outlive its run
 	defer h.mu.Unlock()
-	c := &checker{history: h}
+	c := &checker{history: h, faults: faults}
 	for _, text := range h.Refusals {
 		c.report(refusal, "%s", text)
+	}
+	if h.Vanished {
+		c.vanished()
+		return c.found
 	}
 	if !h.Final.Ended() {
 		c.report(unfinished, "its status is %q", h.Final.Status)
@@ -48,23 +54,28 @@ func check(h *history, faults []fault) []violation {
 	}
 
 	kept := c.view("the replay", h.Replay)
-	for i, events := range h.Readers {
-		name := fmt.Sprint("reader ", i+1)
-		c.view(name, events)
-		c.sameAsReplay(name, events)
+	for i, r := range h.Readers {
+		c.reading(fmt.Sprint("reader ", i+1), r)
 	}
-	if len(kept) < h.Acknowledged {
+	if len(kept) < h.Acknowledged && (len(kept) >= len(h.AcknowledgedAt) || !c.mayLose(h.AcknowledgedAt[len(kept)])) {
 		c.report(loss, "%d events were acknowledged and %d are stored", h.Acknowledged, len(kept))
 	}
-	for _, status := range h.Told {
-		if status != h.Final.Status {
-			c.report(notOneEnd, "a client was told %q, but the run is %s", status, h.Final.Status)
+	for _, gap := range h.Gaps {
+		if !c.mayLose(gap.Acknowledged) {
+			c.report(loss, "event %d was acknowledged, and later missing", gap.Have+1)
 		}
 	}
-	if h.Plan.Source == plain && len(h.Calls) > 1 {
-		c.report(billedTwice, "a backend that cannot resume was called %d times", len(h.Calls))
+	for _, told := range h.Told {
+		if told.Status != h.Final.Status && !c.mayLose(told.At) {
+			c.report(notOneEnd, "a client was told %q, but the run is %s", told.Status, h.Final.Status)
+		}
 	}
-	c.outcome(kept, faults)
+	for i, call := range h.Calls {
+		if h.Plan.Source == plain && i < len(h.Calls)-1 && !c.mayLose(call.At) {
+			c.report(billedTwice, "a backend that cannot resume was called %d times", len(h.Calls))
+		}
+	}
+	c.outcome(kept)
 	return c.found
 }
 
@@ -184,7 +195,7 @@ func (c *checker) sameAsReplay(name string, events []rig.Event) {
 	}
 }
 
-func (c *checker) outcome(kept []rig.Event, faults []fault) {
+func (c *checker) outcome(kept []rig.Event) {
 	var justified bool
 	switch c.Final.Status + "/" + c.Final.Reason {
 	case "completed/":
@@ -201,7 +212,8 @@ func (c *checker) outcome(kept []rig.Event, faults []fault) {
 		justified = c.Plan.Truncate && len(kept) == c.Plan.Events
 	case "failed/producer_lost":
 		justified = !c.resumable(len(kept)) &&
-			slices.ContainsFunc(faults, func(f fault) bool { return f.LosesProducer && f.overlaps(c.Life) })
+			slices.ContainsFunc(c.faults, func(f fault) bool { return f.LosesProducer && f.overlaps(c.Life) }) ||
+			c.lostToPowerCut(len(kept))
 	}
 	if !justified {
 		c.report(needlessEnd, "%s/%s after %d events: %s", c.Final.Status, c.Final.Reason, len(kept), c.Final.Error)

@@ -17,7 +17,7 @@ func during(from, to int64) span { return span{time.Unix(from, 0), time.Unix(to,
 func store(h *history, status, reason string, events ...rig.Event) *history {
 	h.Final = rig.Run{Status: status, Reason: reason}
 	h.Replay = append(slices.Clone(events), rig.Event{ID: "99", Name: "rejoin.end", Data: `{"status":"` + status + `","reason":"` + reason + `"}`})
-	h.Readers = [][]rig.Event{slices.Clone(h.Replay), slices.Clone(h.Replay)}
+	h.Readers = []reading{{Events: slices.Clone(h.Replay)}, {Events: slices.Clone(h.Replay)}}
 	h.RawReplay = slices.Clone(events)
 	return h
 }
@@ -39,7 +39,7 @@ func takenOver() *history {
 func cancelledPush() *history {
 	h := &history{
 		ID: "r", Life: during(10, 20), Plan: plan{Source: posted, Events: 5},
-		Calls: []call{{Sent: 3}}, Acknowledged: 2, CancelSent: true, Told: []string{"cancelled"},
+		Calls: []call{{Sent: 3}}, Acknowledged: 2, CancelSent: true, Told: []told{{Status: "cancelled"}},
 	}
 	return store(h, "cancelled", "requested", event("1", 0, 1), event("2", 0, 2))
 }
@@ -54,8 +54,28 @@ func truncated() *history {
 	return store(h, "failed", "truncated", event("1", 0, 1))
 }
 
+func at(second int64) time.Time { return time.Unix(second, 0) }
+
+// cutOff had event 2 shown after its log's last flush, and went on from event 1 after the power cut.
+func cutOff() *history {
+	h := &history{
+		ID: "r", Life: during(40, 60), Started: at(40), Plan: plan{Source: lastEventID, Events: 3},
+		Calls: []call{{Sent: 2}, {After: 1, Sent: 3, Finished: true}},
+	}
+	store(h, "completed", "", event("8", 0, 1), event("10.000482913", 1, 2), event("11.000482913", 1, 3))
+	h.Readers[1] = reading{Events: []rig.Event{event("8", 0, 1), event("9", 0, 2)}, At: []time.Time{at(43), at(45)}, Refused: true}
+	return h
+}
+
+func lostStart() *history {
+	return &history{ID: "r", Life: during(45, 60), Started: at(45), Vanished: true, Plan: plan{Source: posted}}
+}
+
 func faults() []fault {
-	return []fault{{span: during(12, 15), LosesProducer: true}, {span: during(32, 35)}}
+	return []fault{
+		{span: during(12, 15), LosesProducer: true}, {span: during(32, 35)},
+		{span: during(42, 50), Cut: at(46), Flushed: map[string]time.Time{logOf("r"): at(44)}},
+	}
 }
 
 // everywhere plants the same fault in the store and in what every reader saw, so
@@ -63,12 +83,12 @@ func faults() []fault {
 func everywhere(change func([]rig.Event) []rig.Event) func(*history) {
 	return func(h *history) {
 		h.Replay = change(h.Replay)
-		h.Readers = [][]rig.Event{h.Replay}
+		h.Readers = []reading{{Events: h.Replay}}
 	}
 }
 
 func oneReader(change func([]rig.Event) []rig.Event) func(*history) {
-	return func(h *history) { h.Readers[1] = change(h.Readers[1]) }
+	return func(h *history) { h.Readers[1].Events = change(h.Readers[1].Events) }
 }
 
 func drop(i int) func([]rig.Event) []rig.Event {
@@ -112,7 +132,7 @@ func TestCheckerCatchesEachPlantedFault(t *testing.T) {
 		{"a reader gets no end", takenOver, oneReader(drop(7)), notOneEnd},
 		{"an event follows the end", lostPlain, everywhere(insert(4, event("100", 0, 4))), notOneEnd},
 		{"a reader gets another end", takenOver, oneReader(setData(7, `{"status":"failed"}`)), notOneEnd},
-		{"a client is told another end", cancelledPush, func(h *history) { h.Told = append(h.Told, "completed") }, notOneEnd},
+		{"a client is told another end", cancelledPush, func(h *history) { h.Told = append(h.Told, told{Status: "completed"}) }, notOneEnd},
 		{"a run is left running", takenOver, func(h *history) { h.Final.Status = "running" }, unfinished},
 		{"cancelled by nobody", cancelledPush, func(h *history) { h.CancelSent = false }, needlessEnd},
 		{"failed though it had a checkpoint", lostPlain, func(h *history) { h.Plan.Source, h.Plan.SaveEvery = checkpoints, 2 }, needlessEnd},
@@ -120,6 +140,22 @@ func TestCheckerCatchesEachPlantedFault(t *testing.T) {
 		{"truncated though the backend was whole", truncated, func(h *history) { h.Plan.Truncate = false }, needlessEnd},
 		{"a backend that cannot resume is called again", lostPlain, func(h *history) { h.Calls = append(h.Calls, call{}) }, billedTwice},
 		{"a valid cursor is refused", takenOver, func(h *history) { h.Refusals = []string{"HTTP 400"} }, refusal},
+		{"a cursor is refused though its event is stored", cutOff, func(h *history) { h.Readers[1].Events = h.Replay[:2] }, refusal},
+		{"a power cut loses what was flushed", cutOff, func(h *history) { h.Readers[1].At[1] = at(43) }, loss},
+		{"a power cut loses a start that was flushed", lostStart, func(h *history) { h.Started = at(43) }, loss},
+		{"a start is lost with no power cut", lostStart, func(h *history) { h.Life, h.Started = during(51, 60), at(51) }, loss},
+		{"a power cut loses a push that was flushed", cutOff, func(h *history) { h.Gaps = []gap{{0, at(43)}} }, loss},
+		{"a power cut takes back an end that was flushed", cutOff, func(h *history) { h.Told = []told{{"cancelled", at(43)}} }, notOneEnd},
+		{"a run that lost its job stays running", cutOff, func(h *history) { h.Final.Status = "running" }, unfinished},
+		{"an id is given out again", cutOff, func(h *history) { h.Readers[1].Events[1].ID = "10.000482913" }, reusedID},
+		{"a reader resumes from a lost event into others", cutOff, func(h *history) {
+			r := &h.Readers[1]
+			r.Events, r.At, r.Refused = append(r.Events, h.Replay[2:]...), append(r.At, at(49), at(49)), false
+		}, disagreement},
+		{"a later reader gets lost events from a segment", cutOff, func(h *history) {
+			h.Readers[0].Events[1], h.Readers[0].At = event("9", 0, 2), []time.Time{at(55), at(55), at(55), at(55)}
+		}, disagreement},
+		{"a power cut fails a run that could resume", cutOff, func(h *history) { store(h, "failed", "producer_lost", event("8", 0, 1)) }, needlessEnd},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
 			h := tc.base()

@@ -28,6 +28,9 @@ const (
 	aProducer
 	aLeader
 	allOfNATS
+	allOfRejoin
+	// theServer is NATS where it is one server, with a load of its own.
+	theServer
 )
 
 // target is the processes that a fault hits and their links to NATS, or for a
@@ -36,7 +39,15 @@ type target struct {
 	name      string
 	processes []*rig.Process
 	links     rig.Links
+
+	sys    *system
+	load   *load
+	random *rand.Rand
+	// noted is the fault as the checker will see it.
+	noted *fault
 }
+
+const upgradeName = "rolling upgrade"
 
 type faultKind struct {
 	name string
@@ -52,6 +63,7 @@ type faultKind struct {
 func faultKinds() []faultKind {
 	const brief, pastLease, pastElection = 500 * time.Millisecond, lease + time.Second, 6 * time.Second
 	return []faultKind{
+		{upgradeName, allOfRejoin, 0, false, upgrade},
 		{"gateway killed", aGateway, brief, false, kill},
 		{"gateway paused", aGateway, silenceLimit, false, pause},
 		{"gateway restarted", aGateway, 0, false, restart},
@@ -64,41 +76,13 @@ func faultKinds() []faultKind {
 		{"NATS leader paused", aLeader, pastElection, true, pause},
 		{"NATS leader restarted", aLeader, 0, false, restart},
 		{"NATS leader partitioned", aLeader, pastElection, true, cut},
+		{"NATS leader's disk fails", aLeader, time.Second, false, failDisk},
 		{"all NATS nodes killed", allOfNATS, brief, false, kill},
+		{"cluster's power cut", allOfNATS, brief, false, cutPower},
+		{"single server's disk fails", theServer, time.Second, false, failDisk},
+		{"single server's power cut", theServer, brief, false, cutPower},
+		{"single server's power cut", theServer, brief, false, cutPower},
 	}
-}
-
-func kill(ctx context.Context, t target, hold time.Duration) error {
-	for _, p := range t.processes {
-		p.Kill()
-	}
-	rig.Sleep(ctx, hold)
-	var all errgroup.Group
-	for _, p := range t.processes {
-		all.Go(func() error { return revive(ctx, p) })
-	}
-	return all.Wait()
-}
-
-func pause(ctx context.Context, t target, hold time.Duration) error {
-	t.processes[0].Pause()
-	rig.Sleep(ctx, hold)
-	t.processes[0].Resume()
-	return nil
-}
-
-func restart(ctx context.Context, t target, _ time.Duration) error {
-	if err := t.processes[0].Stop(ctx); err != nil {
-		return err
-	}
-	return revive(ctx, t.processes[0])
-}
-
-func cut(ctx context.Context, t target, hold time.Duration) error {
-	t.links.Cut()
-	rig.Sleep(ctx, hold)
-	t.links.Restore()
-	return nil
 }
 
 func (sys *system) choose(ctx context.Context, p part, random *rand.Rand) (target, error) {
@@ -111,23 +95,35 @@ func (sys *system) choose(ctx context.Context, p part, random *rand.Rand) (targe
 		if err != nil {
 			return target{}, err
 		}
-		return target{node.Name, []*rig.Process{node.Process}, node.Routes}, nil
-	case allOfNATS:
-		t := target{name: "the cluster"}
+		return target{name: node.Name, processes: []*rig.Process{node.Process}, links: node.Routes}, nil
+	case allOfRejoin:
+		t := target{name: "rejoin"}
+		for _, m := range slices.Concat(sys.gateways, sys.producers) {
+			t.processes = append(t.processes, m.Process)
+		}
+		return t, nil
+	case allOfNATS, theServer:
+		t := target{name: "NATS"}
 		for _, node := range sys.nats.Nodes {
 			t.processes = append(t.processes, node.Process)
 		}
 		return t, nil
 	default:
 		m := map[part][]member{aGateway: sys.gateways, aProducer: sys.producers}[p][random.IntN(2)]
-		return target{m.Name, []*rig.Process{m.Process}, m.links}, nil
+		return target{name: m.Name, processes: []*rig.Process{m.Process}, links: m.links}, nil
 	}
 }
 
-// inflictAll inflicts each kind of fault once, in the seed's order. With overlap,
-// the faults of NATS and those of rejoin run side by side.
-func inflictAll(ctx context.Context, sys *system, l *load, seed uint64, overlap bool) ([]fault, error) {
-	kinds := faultKinds()
+// inflictAll inflicts the faults in the seed's order, but an upgrade first and alone.
+// With overlap, the faults of NATS and those of rejoin run side by side.
+func inflictAll(ctx context.Context, sys *system, l *load, kinds []faultKind, overlap bool) ([]fault, error) {
+	seed, first := l.seed, []fault{}
+	if kinds[0].name == upgradeName {
+		f, err := inflict(ctx, sys, l, kinds[0], rand.New(rand.NewPCG(seed, 3)), true)
+		if kinds, first = kinds[1:], append(first, f); err != nil {
+			return first, fmt.Errorf("%s: %w", upgradeName, err)
+		}
+	}
 	rand.New(rand.NewPCG(seed, 0)).Shuffle(len(kinds), func(i, j int) { kinds[i], kinds[j] = kinds[j], kinds[i] })
 	var lanes [2][]faultKind
 	for _, kind := range kinds {
@@ -155,7 +151,7 @@ func inflictAll(ctx context.Context, sys *system, l *load, seed uint64, overlap 
 		})
 	}
 	err := all.Wait()
-	return slices.Concat(done[:]...), err
+	return slices.Concat(first, done[0], done[1]), err
 }
 
 func inflict(ctx context.Context, sys *system, l *load, kind faultKind, random *rand.Rand, settle bool) (fault, error) {
@@ -171,6 +167,7 @@ func inflict(ctx context.Context, sys *system, l *load, kind faultKind, random *
 		return fault{}, err
 	}
 	f := fault{Kind: kind.name, Target: t.name, LosesProducer: kind.losesProducer, span: span{From: time.Now()}}
+	t.sys, t.load, t.random, t.noted = sys, l, random, &f
 	log.Printf("  %s (%s)", f.Kind, f.Target)
 	err = kind.inflict(ctx, t, kind.hold+time.Duration(random.Int64N(int64(time.Second))))
 	if err == nil && kind.part >= aLeader {

@@ -44,6 +44,7 @@ type call struct {
 	// It sent the events after After, up to and including Sent.
 	After, Sent int
 	Finished    bool
+	At          time.Time
 }
 
 // eventFormat holds an event's run, call and number, as a JSON string.
@@ -60,6 +61,29 @@ type fault struct {
 	span
 	Kind, Target  string
 	LosesProducer bool
+	// In a power cut, Flushed has the instant that each stream went back to, if it lost anything.
+	Flushed map[string]time.Time
+	Cut     time.Time
+}
+
+// told is a status in a reply.
+type told struct {
+	Status string
+	At     time.Time
+}
+
+// gap is a push that was refused, since the run had only Have events. The next had been acknowledged at Acknowledged.
+type gap struct {
+	Have         int
+	Acknowledged time.Time
+}
+
+// reading is the events that one reader got, from the run's start and across reconnects.
+type reading struct {
+	Events []rig.Event
+	At     []time.Time
+	// Refused means that its cursor was then refused, or its run not found.
+	Refused bool
 }
 
 // history is all that was observed of one run, from outside.
@@ -72,14 +96,21 @@ type history struct {
 	mu    sync.Mutex
 	Calls []call
 	// Acknowledged is the number of pushed events that got a 2xx.
-	Acknowledged int
-	CancelSent   bool
+	Acknowledged   int
+	AcknowledgedAt []time.Time // for each event
+	CancelSent     bool
+	// Started is when the start got its reply.
+	Started time.Time
+	// Gaps are the times that a push was told that the run lacks events which were acknowledged.
+	Gaps []gap
+	// Vanished means that the run was not found.
+	Vanished bool
 	// Told holds the statuses in replies to cancel and end.
-	Told []string
+	Told []told
 	// Refusals are the replies that a correct client should never get.
 	Refusals []string
 	// Readers holds the events with ids that each reader got, across reconnects.
-	Readers    [][]rig.Event
+	Readers    []reading
 	Reconnects int
 	// Stalls are the times that a reader waited unusually long for an event.
 	Stalls []span

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -99,7 +100,7 @@ func (l *load) pace(ctx context.Context, d time.Duration) bool {
 func (l *load) do(ctx context.Context, h *history, random *rand.Rand) {
 	h.Life.From = time.Now()
 	defer func() { h.Life.To = time.Now() }()
-	h.Readers = make([][]rig.Event, h.Plan.Readers)
+	h.Readers = make([]reading, h.Plan.Readers)
 	l.mu.Lock()
 	l.histories[h.ID] = h
 	l.mu.Unlock()
@@ -119,6 +120,7 @@ func (l *load) do(ctx context.Context, h *history, random *rand.Rand) {
 		rig.Sleep(ctx, time.Second)
 		return
 	}
+	h.update(func() { h.Started = time.Now() })
 	var parts sync.WaitGroup
 	defer parts.Wait()
 	for _, r := range readers {
@@ -134,17 +136,12 @@ func (l *load) do(ctx context.Context, h *history, random *rand.Rand) {
 
 func (l *load) cancel(ctx context.Context, h *history, gateway int) {
 	h.update(func() { h.CancelSent = true })
-	l.end(ctx, h, gateway, "cancel")
-}
-
-// end posts to the run's cancel or end route and notes the answer.
-func (l *load) end(ctx context.Context, h *history, gateway int, route string) {
-	run, err := l.post(ctx, gateway, rig.RunPath(h.ID)+"/"+route, rig.Object{})
-	if err == nil {
-		h.update(func() { h.Told = append(h.Told, run.Status) })
-	} else if route == "cancel" || !lostToCancel(h, err) {
-		h.refused(route, err)
+	run, err := l.post(ctx, gateway, rig.RunPath(h.ID)+"/cancel", rig.Object{})
+	if err != nil {
+		h.refused("cancel", err)
+		return
 	}
+	h.update(func() { h.Told = append(h.Told, told{run.Status, time.Now()}) })
 }
 
 // lostToCancel reports whether err is the conflict that a cancel explains.
@@ -200,7 +197,7 @@ func (l *load) heardSince(ctx context.Context, since time.Time) error {
 }
 
 // finish lets the live runs end, then reads every run afresh.
-func (l *load) finish(ctx context.Context) []*history {
+func (l *load) finish(ctx context.Context, faults []fault) []*history {
 	close(l.closing)
 	deadline := time.AfterFunc(recoveryLimit, l.abandon)
 	defer deadline.Stop()
@@ -216,7 +213,7 @@ func (l *load) finish(ctx context.Context) []*history {
 		gateway := len(all)
 		all = append(all, h)
 		audits.Go(func() error {
-			if err := l.audit(ctx, h, gateway); err != nil {
+			if err := l.audit(ctx, h, gateway, faults); err != nil {
 				h.refused("reading it afresh", err)
 			}
 			return nil
@@ -227,9 +224,25 @@ func (l *load) finish(ctx context.Context) []*history {
 }
 
 // audit gets one try: with every fault over, nothing may fail.
-func (l *load) audit(ctx context.Context, h *history, gateway int) (err error) {
+func (l *load) audit(ctx context.Context, h *history, gateway int, faults []fault) (err error) {
 	one, other := l.gateways[gateway%2], l.gateways[(gateway+1)%2]
-	if h.Final, err = one.Run(ctx, h.ID); err != nil || !h.Final.Ended() {
+	h.Final, err = one.Run(ctx, h.ID)
+	if h.Vanished = codeOf(err) == "not_found"; h.Vanished {
+		return nil
+	}
+	// An end that a power cut took back has nobody waiting for the next one.
+	if err == nil && !h.Final.Ended() && slices.ContainsFunc(faults, func(f fault) bool { return f.Flushed != nil && f.overlaps(h.Life) }) {
+		if h.Plan.Source.pushed() {
+			l.cancel(ctx, h, gateway)
+		}
+		_ = rig.Until(ctx, recoveryLimit/2, func() error { // the checker reports a run that has not ended
+			if h.Final, err = one.Run(ctx, h.ID); err == nil && !h.Final.Ended() {
+				return errors.New("it has not ended")
+			}
+			return nil
+		})
+	}
+	if err != nil || !h.Final.Ended() {
 		return err
 	}
 	if h.Replay, err = readAll(ctx, one, rig.RunPath(h.ID)+"/events"); err != nil || h.Final.Status != "completed" {

@@ -1,8 +1,8 @@
-// Command chaos runs rejoin on a three-node NATS cluster under load, breaks
-// every part of it in an order drawn from a seed, and checks that no event was
-// lost, repeated or reordered and that every run ended once and truthfully.
+// Command chaos runs rejoin under load, on a three-node NATS cluster and on one
+// server, breaks every part of it in an order drawn from a seed, and checks that no
+// event was lost, repeated or reordered and that every run ended once and truthfully.
 //
-//	go run ./e2e/chaos -seeds 1-20
+//	make chaos ARGS='-seeds 1-20'
 //
 // Progress goes to stderr and a Markdown report to stdout. A seed that fails
 // keeps its logs and histories. The method is in docs/failures.md.
@@ -16,6 +16,8 @@ import (
 	"log"
 	"os"
 	"os/signal"
+	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -26,9 +28,11 @@ import (
 const maxRuns, maxSeeds = 2000, 10_000
 
 type options struct {
-	runs    int
-	overlap bool
-	keep    bool
+	runs     int
+	overlap  bool
+	keep     bool
+	released string
+	only     *regexp.Regexp
 }
 
 func main() {
@@ -45,6 +49,13 @@ func run() error {
 	flag.IntVar(&opts.runs, "runs", 200, "concurrent runs")
 	flag.BoolVar(&opts.overlap, "overlap", false, "break NATS and rejoin at the same time: quicker and harsher, but a stall may then have two causes")
 	flag.BoolVar(&opts.keep, "keep", false, "keep the logs of seeds that pass too")
+	flag.StringVar(&opts.released, "released", "bin/rejoin-released", "the last release's binary, which the rolling upgrade starts from")
+	binary := flag.String("rejoin", "", "test this binary instead of building one")
+	flag.Func("faults", "only the faults whose names match this expression", func(text string) (err error) {
+		opts.only, err = regexp.Compile(text)
+		return err
+	})
+	opts.only = regexp.MustCompile("")
 	flag.Parse()
 	first, last, err := parseSeeds(*seeds)
 	switch {
@@ -66,6 +77,18 @@ func run() error {
 	binaries, err := rig.Build(ctx, dir)
 	if err != nil {
 		return err
+	}
+
+	if *binary != "" {
+		binaries.Rejoin = *binary
+	}
+	for _, path := range []*string{&binaries.Rejoin, &opts.released} {
+		if *path, err = filepath.Abs(*path); err != nil {
+			return err
+		}
+	}
+	if _, err := os.Stat(opts.released); err != nil && opts.only.MatchString(upgradeName) {
+		return fmt.Errorf("-released: %w; `make chaos` builds it", err)
 	}
 
 	var results []result

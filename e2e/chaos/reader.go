@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
+	"strconv"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/rig"
@@ -51,7 +53,19 @@ func (r *reader) follow(ctx context.Context) {
 			return
 		}
 		// An EventSource gives up for good on any of these, a 503 included.
-		if _, refused := errors.AsType[rig.StatusError](err); refused {
+		if code := codeOf(err); code == "not_found" || code == "bad_cursor" && r.cursor != "" {
+			// Only a power cut allows these, as the checker will see. The reader starts again.
+			h := r.history
+			h.update(func() {
+				h.Readers[r.index].Refused = true
+				if code == "bad_cursor" {
+					r.cursor, r.index, h.Readers = "", len(h.Readers), append(h.Readers, reading{})
+				}
+			})
+			if code == "not_found" {
+				return
+			}
+		} else if code != "" {
 			r.history.refused("reading after "+r.cursor, err)
 			return
 		}
@@ -60,6 +74,14 @@ func (r *reader) follow(ctx context.Context) {
 			rig.Sleep(ctx, retryPause)
 		}
 	}
+}
+
+// codeOf is the API's code in a refusal, or empty for any other error.
+func codeOf(err error) string {
+	if reply, refused := errors.AsType[rig.StatusError](err); refused {
+		return cmp.Or(reply.Code(), strconv.Itoa(reply.Status))
+	}
+	return ""
 }
 
 // connect reads up to quota events. After an end it reads on to the close, so
@@ -98,7 +120,8 @@ func (r *reader) note(event rig.Event) {
 
 	h := r.history
 	h.update(func() {
-		h.Readers[r.index] = append(h.Readers[r.index], event)
+		mine := &h.Readers[r.index]
+		mine.Events, mine.At = append(mine.Events, event), append(mine.At, wait.To)
 		if wait.To.Sub(wait.From) > notableWait {
 			h.Stalls = append(h.Stalls, wait)
 		}

@@ -24,10 +24,15 @@ func count(results ...result) tally {
 		for _, h := range res.histories {
 			t.outcomes[h.Final.Status]++
 			t.outcomes[h.Final.Reason]++
+			if h.Vanished {
+				t.outcomes["vanished"]++
+			}
 			t.reconnects += h.Reconnects
 			t.stored += h.Final.Events
-			for _, events := range h.Readers {
-				t.delivered += len(events)
+			for _, r := range h.Readers {
+				if t.delivered += len(r.Events); r.Refused {
+					t.outcomes["refused"]++
+				}
 			}
 			for _, event := range h.Replay {
 				if event.Name == "rejoin.rewind" {
@@ -40,9 +45,9 @@ func count(results ...result) tally {
 }
 
 func (t tally) row(name, verdict string) string {
-	return fmt.Sprintf("| %s | %s | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %.0f s |\n", name, verdict, t.faults, t.runs,
+	return fmt.Sprintf("| %s | %s | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %.0f s |\n", name, verdict, t.faults, t.runs,
 		t.outcomes["completed"], t.outcomes["cancelled"], t.outcomes["truncated"], t.outcomes["producer_lost"],
-		t.rewinds, t.stored, t.delivered, t.reconnects, t.took.Seconds())
+		t.outcomes["vanished"], t.outcomes["refused"], t.rewinds, t.stored, t.delivered, t.reconnects, t.took.Seconds())
 }
 
 // longestStall is the longest that any reader waited for an event that came during
@@ -69,8 +74,8 @@ func showStall(d time.Duration) string {
 // report gives two Markdown tables: one of seeds and one of kinds of fault.
 func report(results []result) string {
 	var out strings.Builder
-	out.WriteString("| Seed | Result | Faults | Runs | Completed | Cancelled | Truncated on purpose | `producer_lost` | Rewinds | Events stored | Deliveries | Reconnects | Time |\n")
-	out.WriteString("|---|---|" + strings.Repeat("--:|", 11) + "\n")
+	out.WriteString("| Seed | Result | Faults | Runs | Completed | Cancelled | Truncated on purpose | `producer_lost` | Starts lost to a power cut | Readers sent back by one | Rewinds | Events stored | Deliveries | Reconnects | Time |\n")
+	out.WriteString("|---|---|" + strings.Repeat("--:|", 13) + "\n")
 	passed := 0
 	stalls := map[string][]time.Duration{}
 	for _, res := range results {
@@ -89,7 +94,7 @@ func report(results []result) string {
 	}
 
 	out.WriteString("\n| Fault | Times | Longest stall, median of the times | Longest stall of all |\n|---|--:|--:|--:|\n")
-	for _, kind := range faultKinds() {
+	for _, kind := range slices.CompactFunc(faultKinds(), func(a, b faultKind) bool { return a.name == b.name }) {
 		if times := slices.Sorted(slices.Values(stalls[kind.name])); len(times) > 0 {
 			fmt.Fprintf(&out, "| %s | %d | %s | %s |\n", kind.name, len(times), showStall(times[len(times)/2]), showStall(times[len(times)-1]))
 		}

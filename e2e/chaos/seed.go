@@ -8,6 +8,7 @@ import (
 	"log"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -31,11 +32,16 @@ func runSeed(ctx context.Context, binaries rig.Binaries, seed uint64, opts optio
 		return res
 	}
 	log.Printf("seed %d: starting in %s", seed, dir)
-	r := rig.New(binaries, dir)
-	err = res.exercise(ctx, r, opts)
-	err = errors.Join(err, r.Close())
-	if res.err = ctx.Err(); res.err == nil { // an interrupted seed proves nothing
-		res.err = errors.Join(err, res.judge(dir))
+	for _, nodes := range []int{3, 1} {
+		var part result
+		r := rig.New(binaries, filepath.Join(dir, fmt.Sprint("nats-", nodes)))
+		err := part.exercise(ctx, r, seed, nodes, opts)
+		err = errors.Join(err, r.Close())
+		if ctx.Err() == nil {
+			err = errors.Join(err, part.judge(r.Dir))
+		}
+		res.faults, res.histories = append(res.faults, part.faults...), append(res.histories, part.histories...)
+		res.err = errors.Join(res.err, err, ctx.Err()) // an interrupted seed proves nothing
 	}
 	res.took = time.Since(began)
 
@@ -52,22 +58,33 @@ func runSeed(ctx context.Context, binaries rig.Binaries, seed uint64, opts optio
 	return res
 }
 
-func (res *result) exercise(ctx context.Context, r *rig.Rig, opts options) error {
-	l := newLoad(res.seed)
+func (res *result) exercise(ctx context.Context, r *rig.Rig, seed uint64, nodes int, opts options) error {
+	if err := os.Mkdir(r.Dir, 0o700); err != nil {
+		return err
+	}
+	kinds := slices.DeleteFunc(faultKinds(), func(k faultKind) bool { return (k.part == theServer) != (nodes == 1) || !opts.only.MatchString(k.name) })
+	if len(kinds) == 0 {
+		return nil
+	}
+	binary := r.Binaries.Rejoin
+	if kinds[0].name == upgradeName {
+		binary = opts.released
+	}
+	l := newLoad(seed)
 	backendURL, err := r.Backend(l.answer)
 	if err != nil {
 		return err
 	}
-	sys, err := startSystem(ctx, r, backendURL)
+	sys, err := startSystem(ctx, r, nodes, binary, backendURL)
 	if err != nil {
 		return err
 	}
 	l.start(ctx, sys.clients(), opts.runs)
 	if err = l.flowing(ctx); err == nil {
-		res.faults, err = inflictAll(ctx, sys, l, res.seed, opts.overlap)
+		res.faults, err = inflictAll(ctx, sys, l, kinds, opts.overlap)
 	}
-	log.Printf("seed %d: finishing the last runs", res.seed)
-	res.histories = l.finish(ctx)
+	log.Printf("seed %d: finishing the last runs", seed)
+	res.histories = l.finish(ctx, res.faults)
 	return errors.Join(err, sys.allRunning())
 }
 

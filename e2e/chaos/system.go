@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/rig"
@@ -21,7 +22,7 @@ const (
 
 // settings allows so many attempts that running out is never an excuse.
 const settings = `
-replicas: 3
+replicas: %[5]d
 shards: %[2]d
 lease: %[3]s
 heartbeat: %[4]s
@@ -47,35 +48,38 @@ type system struct {
 	gateways, producers []member
 }
 
-func startSystem(ctx context.Context, r *rig.Rig, backendURL string) (*system, error) {
+func startSystem(ctx context.Context, r *rig.Rig, nodes int, binary, backendURL string) (*system, error) {
 	config := filepath.Join(r.Dir, "rejoin.yaml")
-	if err := os.WriteFile(config, fmt.Appendf(nil, settings, backendURL, shards, lease, heartbeat), 0o600); err != nil {
+	if err := os.WriteFile(config, fmt.Appendf(nil, settings, backendURL, shards, lease, heartbeat, nodes), 0o600); err != nil {
 		return nil, err
 	}
-	nats, err := r.StartNATS(ctx, rig.NATSOptions{Nodes: 3, Partitions: true})
+	nats, err := r.StartNATS(ctx, rig.NATSOptions{Nodes: nodes, Partitions: true})
 	if err != nil {
 		return nil, err
 	}
 	sys := &system{rig: r, nats: nats}
-	if sys.gateways, err = sys.startPair(ctx, "gateway", config); err != nil {
+	if sys.gateways, err = sys.startPair(ctx, "gateway", binary, config); err != nil {
 		return nil, err
 	}
-	sys.producers, err = sys.startPair(ctx, "producer", config)
+	sys.producers, err = sys.startPair(ctx, "producer", binary, config)
 	return sys, err
 }
 
-func (sys *system) startPair(ctx context.Context, role, config string) ([]member, error) {
+func (sys *system) startPair(ctx context.Context, role, binary, config string) ([]member, error) {
 	pair := make([]member, 2)
 	for i := range pair {
 		links, err := sys.rig.LinkNATS(sys.nats)
 		if err != nil {
 			return nil, err
 		}
-		server, err := sys.rig.StartRejoin(ctx, fmt.Sprintf("%s-%d", role, i+1), role, "--config", config, "--nats", links.URL())
+		server, err := sys.rig.Rejoin(fmt.Sprintf("%s-%d", role, i+1), role, "--config", config, "--nats", links.URL())
 		if err != nil {
 			return nil, err
 		}
-		pair[i] = member{server, links}
+		pair[i], server.Path = member{server, links}, binary
+		if err := server.Start(ctx); err != nil {
+			return nil, err
+		}
 	}
 	return pair, nil
 }
@@ -143,4 +147,16 @@ func leads(ctx context.Context, node *rig.Node, stream string) bool {
 		} `json:"meta_cluster"`
 	}
 	return node.Monitor.Get(ctx, "/jsz", &jsz) == nil && jsz.Meta.Leader == node.Name
+}
+
+// allUnready waits until every rejoin process says that it cannot store.
+func (sys *system) allUnready(ctx context.Context) error {
+	return rig.Until(ctx, recoveryLimit/4, func() error {
+		for _, m := range slices.Concat(sys.gateways, sys.producers) {
+			if m.Get(ctx, "/readyz", nil) == nil {
+				return fmt.Errorf("%s is ready, though NATS takes no writes", m.Name)
+			}
+		}
+		return nil
+	})
 }

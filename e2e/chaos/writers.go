@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"time"
 
@@ -26,7 +27,7 @@ func (l *load) answer(c *rig.Call) {
 	var index int
 	h.update(func() {
 		index = len(h.Calls)
-		h.Calls = append(h.Calls, call{After: after, Sent: after})
+		h.Calls = append(h.Calls, call{After: after, Sent: after, At: time.Now()})
 	})
 
 	for n := after + 1; n <= h.Plan.Events; n++ {
@@ -57,24 +58,42 @@ func (l *load) push(ctx context.Context, h *history, gateway int) {
 		bursts = 8
 	}
 	limit := requestLimit + time.Duration(bursts-1)*h.Plan.Pause
-	for stored := 0; stored < h.Plan.Events; gateway++ {
+	acknowledged := make([]time.Time, h.Plan.Events) // when, for each event
+	for stored := 0; ; gateway++ {
 		upTo := min(h.Plan.Events, stored+bursts*h.Plan.Burst)
+		ending := stored == upTo // with an index, so that a run which has lost events is not completed
+		h.update(func() { h.Calls[0].Finished = h.Calls[0].Finished || ending })
 		err := l.insist(ctx, gateway, limit, func(ctx context.Context, g *rig.Client) error {
 			return l.upload(ctx, g, h, stored, upTo)
 		})
-		if err != nil {
-			if !lostToCancel(h, err) {
-				h.refused("push", err)
-				l.cancel(ctx, h, gateway) // the seed has failed; do not keep its readers waiting
+		switch code := codeOf(err); {
+		case err == nil && ending:
+			h.update(func() { h.Told = append(h.Told, told{"completed", time.Now()}) })
+			return
+		case err == nil:
+			for ; stored < upTo; stored++ {
+				acknowledged[stored] = time.Now()
 			}
+			h.update(func() { h.Acknowledged = upTo })
+			l.pace(ctx, h.Plan.Pause)
+		case code == "event_gap":
+			var run rig.Run
+			if l.insist(ctx, gateway, limit, func(ctx context.Context, g *rig.Client) (err error) { run, err = g.Run(ctx, h.ID); return err }) == nil && run.Events < stored {
+				stored = run.Events
+				h.update(func() { h.Acknowledged, h.Gaps = stored, append(h.Gaps, gap{stored, acknowledged[stored]}) })
+			}
+		case code == "not_found":
+			h.update(func() { h.Readers = append(h.Readers, reading{Refused: true}) })
+			return
+		case lostToCancel(h, err):
+			return
+		default:
+			h.refused("push", err)
+			l.cancel(ctx, h, gateway) // the seed has failed; do not keep its readers waiting
 			return
 		}
-		stored = upTo
-		h.update(func() { h.Acknowledged = upTo })
-		l.pace(ctx, h.Plan.Pause)
+		h.update(func() { h.AcknowledgedAt = slices.Clone(acknowledged) })
 	}
-	h.update(func() { h.Calls[0].Finished = true })
-	l.end(ctx, h, gateway, "end")
 }
 
 func (l *load) upload(ctx context.Context, g *rig.Client, h *history, after, upTo int) error {
@@ -94,7 +113,7 @@ func (l *load) upload(ctx context.Context, g *rig.Client, h *history, after, upT
 		}
 		_ = w.Close()
 	}()
-	err := g.Post(ctx, rig.RunPath(h.ID)+"/events", body, nil, "Content-Type", "application/x-ndjson", "Rejoin-Event-Index", strconv.Itoa(after))
+	err := g.Post(ctx, rig.RunPath(h.ID)+"/events?end="+strconv.FormatBool(after == upTo), body, nil, "Content-Type", "application/x-ndjson", "Rejoin-Event-Index", strconv.Itoa(after))
 	_ = body.Close()
 	<-written
 	return err

@@ -52,21 +52,28 @@ groups:
           summary: Producers hold {{ $value | humanizePercentage }} of the runs they may
           description: Add producers, or raise max-runs if they have the memory.
 
-      # Segments and notices never refuse a run: when full they drop their oldest.
-      - alert: RejoinStoreFilling
-        expr: max by (job, stream) (rejoin_store_bytes{job="rejoin", stream!~"REJOIN_SEGMENTS_.*"} / (rejoin_store_limit_bytes{job="rejoin"} > 0)) > 0.7
-        for: 10m
-        labels: {severity: warning}
-        annotations:
-          summary: "{{ $labels.stream }} is {{ $value | humanizePercentage }} full"
-          description: New runs are refused from 85%. Raise max-store or shorten retention.
-
-      - alert: RejoinStoreFull
-        expr: max by (job, stream) (rejoin_store_bytes{job="rejoin", stream!~"REJOIN_SEGMENTS_.*|REJOIN_NOTICES"} / (rejoin_store_limit_bytes{job="rejoin"} > 0)) >= 0.85
+      - alert: RejoinCannotStore
+        expr: rejoin_store_writable{job="rejoin"} == 0 and rejoin_nats_connected{job="rejoin"} == 1
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.stream }} is full and new runs are refused"
+          summary: "{{ $labels.instance }} reaches NATS but cannot store"
+          description: A stream is missing, has no leader, or has failed a disk write. /readyz and `rejoin doctor` say which.
+
+      - alert: RejoinStoreFilling
+        expr: max by (job) (rejoin_store_fill_ratio{job="rejoin"}) > 0.7
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The store is {{ $value | humanizePercentage }} full
+          description: New runs are refused from 85%. Raise max-store or shorten retention.
+
+      - alert: RejoinStoreFull
+        expr: max by (job) (rejoin_store_fill_ratio{job="rejoin"}) >= 0.85
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The store is full and new runs are refused
           description: Raise max-store, shorten retention or delete runs.
 
       - alert: RejoinSlowAppends

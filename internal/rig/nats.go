@@ -169,6 +169,27 @@ type StreamInfo struct {
 	Cluster struct {
 		Leader string `json:"leader"`
 	} `json:"cluster"`
+	// The Raft groups of a replicated stream and of its consumers.
+	Group          string `json:"stream_raft_group"`
+	ConsumerGroups []struct {
+		Group string `json:"raft_group"`
+	} `json:"consumer_raft_groups"`
+}
+
+// Folders lists those that hold a stream on this node, its Raft logs included.
+func (n *Node) Folders(stream StreamInfo) []string {
+	store := filepath.Join(n.Dir, "store")
+	folders, groups := []string{StreamFolder(store, stream.Name)}, []string{stream.Group}
+	for _, consumer := range stream.ConsumerGroups {
+		groups = append(groups, consumer.Group)
+	}
+	for _, group := range groups {
+		folder := filepath.Join(store, "jetstream", "$SYS", "_js_", group)
+		if _, err := os.Stat(folder); group != "" && err == nil {
+			folders = append(folders, folder)
+		}
+	}
+	return folders
 }
 
 // Streams returns the streams on this node whose names start with prefix.
@@ -178,7 +199,7 @@ func (n *Node) Streams(ctx context.Context, prefix string) ([]StreamInfo, error)
 			Streams []StreamInfo `json:"stream_detail"`
 		} `json:"account_details"`
 	}
-	if err := n.Monitor.Get(ctx, "/jsz?streams=true", &jsz); err != nil {
+	if err := n.Monitor.Get(ctx, "/jsz?streams=true&consumers=true&raft=true", &jsz); err != nil {
 		return nil, err
 	}
 	var streams []StreamInfo

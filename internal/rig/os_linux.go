@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 func dieWithParent() *syscall.SysProcAttr {
@@ -29,4 +31,24 @@ func (r *Rig) FreeAddr() (string, error) {
 		return "", fmt.Errorf("reserve a port: %w", err)
 	}
 	return fmt.Sprintf("127.0.0.1:%d", bound.Port), nil
+}
+
+// FailWrites makes every write of the process to a file fail, as on a broken disk, until restore.
+func (p *Process) FailWrites() (restore func(), err error) {
+	return p.limit(unix.RLIMIT_FSIZE, 0)
+}
+
+// FailOpens leaves the process no file descriptor to open, until restore.
+func (p *Process) FailOpens() (restore func(), err error) { return p.limit(unix.RLIMIT_NOFILE, 0) }
+
+func (p *Process) limit(resource int, to uint64) (restore func(), err error) {
+	pid, old := p.PID(), new(unix.Rlimit)
+	if err := unix.Prlimit(pid, resource, nil, old); err != nil {
+		return nil, err
+	}
+	return func() {
+		if p.Running() && p.PID() == pid {
+			_ = unix.Prlimit(pid, resource, old, nil) // fails only if it has just ended
+		}
+	}, unix.Prlimit(pid, resource, &unix.Rlimit{Cur: to, Max: old.Max}, nil)
 }

@@ -2,7 +2,10 @@
 
 package rig
 
-import "syscall"
+import (
+	"errors"
+	"syscall"
+)
 
 // Only Linux can tie a child to its parent. Elsewhere children stay in the
 // parent's process group, so Ctrl-C reaches them.
@@ -16,3 +19,9 @@ func (r *Rig) FreeAddr() (string, error) {
 	}
 	return listener.Addr().String(), listener.Close()
 }
+
+// FailWrites needs Linux.
+func (p *Process) FailWrites() (restore func(), err error) { return nil, errors.ErrUnsupported }
+
+// FailOpens needs Linux.
+func (p *Process) FailOpens() (restore func(), err error) { return nil, errors.ErrUnsupported }

@@ -20,11 +20,11 @@ import (
 type Process struct {
 	Name string
 	Dir  string
-	// Args and Env are read at each start. Env adds to Environ.
+	// Path, Args and Env are read at each start. Env adds to Environ.
+	Path      string
 	Args, Env []string
 
 	rig   *Rig
-	path  string
 	ready func(context.Context) error
 
 	mu   sync.Mutex
@@ -40,7 +40,7 @@ type life struct {
 
 // Command prepares any program without starting it. Names must be unique.
 func (r *Rig) Command(name, path string, args ...string) *Process {
-	p := &Process{Name: name, Dir: filepath.Join(r.Dir, name), Args: args, rig: r, path: path}
+	p := &Process{Name: name, Dir: filepath.Join(r.Dir, name), Args: args, rig: r, Path: path}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.processes = append(r.processes, p)
@@ -83,7 +83,7 @@ func (p *Process) Launch() error {
 	}
 	defer func() { _ = log.Close() }()
 
-	cmd := exec.CommandContext(context.Background(), p.path, p.Args...)
+	cmd := exec.CommandContext(context.Background(), p.Path, p.Args...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = p.Dir, log, log
 	// The race detector otherwise sleeps for a second at exit.
 	cmd.Env = slices.Concat(Environ(), []string{"GORACE=atexit_sleep_ms=0"}, p.Env)

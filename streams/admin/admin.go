@@ -8,34 +8,18 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/nats-io/jsm.go"
 	"github.com/nats-io/jsm.go/api"
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rejoin-stream/rejoin/streams"
-)
-
-// These names are part of storage format 1.
-const (
-	streamPrefix   = "REJOIN_"
-	runsPrefix     = "REJOIN_RUNS_"
-	segmentsPrefix = "REJOIN_SEGMENTS_"
-	blobsStream    = "REJOIN_BLOBS"
-	jobsStream     = "REJOIN_JOBS"
-	threadsStream  = "REJOIN_THREADS"
-	indexStream    = "REJOIN_INDEX"
-	noticesStream  = "REJOIN_NOTICES"
-
-	formatKey        = "rejoin.format"
-	shardsKey        = "rejoin.shards"
-	retentionKey     = "rejoin.retention"
-	stateHeader      = "Rejoin"
-	producersSubject = "rejoin.producers"
-	pushQueue        = "push"
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 const requestTimeout = 5 * time.Second
@@ -47,6 +31,7 @@ var errNoStreams = errors.New("this NATS account has no rejoin streams")
 type session struct {
 	conn *nats.Conn
 	js   *jsm.Manager
+	api  string // what the subjects of the JetStream API begin with
 }
 
 // connect also returns a context that ends if the connection does.
@@ -58,12 +43,19 @@ func connect(ctx context.Context, to streams.Connection) (context.Context, *sess
 		lost(err)
 		return nil, nil, err
 	}
-	js, err := jsm.New(conn, jsm.WithTimeout(requestTimeout))
+	s, err := newSession(conn, to)
 	if err != nil {
 		conn.Close()
 		return nil, nil, err
 	}
-	return ctx, &session{conn, js}, nil
+	return ctx, s, nil
+}
+
+func newSession(conn *nats.Conn, to streams.Connection) (*session, error) {
+	s := &session{conn: conn, api: jet.APIPrefix(to)}
+	var err error
+	s.js, err = jsm.New(conn, jsm.WithTimeout(requestTimeout), jsm.WithAPIPrefix(s.api))
+	return s, err
 }
 
 // streams returns ours by name, and the names of those that do not answer.
@@ -75,7 +67,7 @@ func (s *session) streams() (found []*jsm.Stream, silent []string, err error) {
 	for name := range offline {
 		silent = append(silent, name)
 	}
-	foreign := func(name string) bool { return !strings.HasPrefix(name, streamPrefix) }
+	foreign := func(name string) bool { return !strings.HasPrefix(name, format.StreamPrefix) }
 	found = slices.DeleteFunc(all, func(stream *jsm.Stream) bool { return foreign(stream.Name()) })
 	slices.SortFunc(found, func(a, b *jsm.Stream) int { return strings.Compare(a.Name(), b.Name()) })
 	slices.Sort(silent)
@@ -84,16 +76,13 @@ func (s *session) streams() (found []*jsm.Stream, silent []string, err error) {
 
 // missing lists the streams that a deployment with these ones should also have.
 func missing(configs []api.StreamConfig) []string {
-	wanted := []string{blobsStream, indexStream, jobsStream, noticesStream, threadsStream}
 	shards := 1
 	for _, config := range configs {
-		if n, err := strconv.ParseUint(config.Metadata[shardsKey], 10, 16); err == nil {
-			shards = max(shards, int(n))
+		if stored, err := layout.ReadSettings(jetstream.StreamConfig{Metadata: config.Metadata}); err == nil {
+			shards = max(shards, stored.Shards)
 		}
 	}
-	for n := range shards {
-		wanted = append(wanted, runsPrefix+strconv.Itoa(n), segmentsPrefix+strconv.Itoa(n))
-	}
+	wanted := layout.Names(shards)
 	return slices.DeleteFunc(wanted, func(name string) bool {
 		return slices.ContainsFunc(configs, func(c api.StreamConfig) bool { return c.Name == name })
 	})
@@ -105,12 +94,4 @@ func configsOf(found []*jsm.Stream) []api.StreamConfig {
 		configs[i] = stream.Configuration()
 	}
 	return configs
-}
-
-// checkFormat refuses a stream that this build does not understand.
-func checkFormat(config api.StreamConfig) error {
-	if stored := config.Metadata[formatKey]; stored != strconv.Itoa(streams.FormatVersion) {
-		return fmt.Errorf("%s has storage format %q and this rejoin reads format %d", config.Name, stored, streams.FormatVersion)
-	}
-	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/jsm.go"
 
 	"github.com/rejoin-stream/rejoin/streams"
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
 // stallTimeout ends a snapshot whose server has stopped sending.
@@ -55,7 +56,7 @@ func (r *reporter) finish(a archive) {
 }
 
 // Backup copies every stream into dir, which must be new or empty. Runs may go
-// on meanwhile: the backup is of those that had started when it began.
+// on meanwhile: the backup has at least what was stored when it began.
 func Backup(ctx context.Context, from streams.Connection, dir string, report func(Progress)) error {
 	if entries, err := os.ReadDir(dir); len(entries) > 0 {
 		return fmt.Errorf("%s is not empty; name a new directory", dir)
@@ -80,16 +81,7 @@ func Backup(ctx context.Context, from streams.Connection, dir string, report fun
 	}
 	slices.SortStableFunc(found, func(a, b *jsm.Stream) int { return copyOrder(a.Name()) - copyOrder(b.Name()) })
 
-	m := manifest{Created: time.Now().UTC(), Cuts: map[string]uint64{}}
-	for _, stream := range found {
-		if strings.HasPrefix(stream.Name(), runsPrefix) {
-			state, err := stream.State()
-			if err != nil {
-				return fmt.Errorf("%s: %w", stream.Name(), err)
-			}
-			m.Cuts[stream.Name()] = state.LastSeq
-		}
-	}
+	m := manifest{Created: time.Now().UTC()}
 	for i, stream := range found {
 		progress := &reporter{state: Progress{Stream: stream.Name(), Number: i + 1, Of: len(found)}, report: report}
 		a, err := snapshot(ctx, stream, dir, progress)
@@ -103,20 +95,20 @@ func Backup(ctx context.Context, from streams.Connection, dir string, report fun
 }
 
 // copyOrder makes snapshots of different moments fit together. Jobs go first,
-// because a job is removed only after its run's end and notice are stored.
-// Segments go before the logs that they copy, and blobs after the logs that
-// refer to them.
+// because a job is removed only after its run's end and notice are stored; a run that
+// starts meanwhile gets a new job after the restore. Segments go before the logs that
+// they copy, and what a log refers to comes after it.
 func copyOrder(name string) int {
-	switch {
-	case name == jobsStream:
+	switch name {
+	case format.JobStream:
 		return 0
-	case strings.HasPrefix(name, runsPrefix):
-		return 2
-	case name == blobsStream:
+	case format.BlobStream, format.IndexStream, format.ThreadStream:
 		return 3
-	default:
-		return 1
 	}
+	if strings.HasPrefix(name, "REJOIN_RUNS_") {
+		return 2
+	}
+	return 1
 }
 
 func snapshot(ctx context.Context, stream *jsm.Stream, dir string, progress *reporter) (archive, error) {
@@ -134,7 +126,7 @@ func snapshot(ctx context.Context, stream *jsm.Stream, dir string, progress *rep
 	})}
 	// An interest stream keeps only what a consumer awaits. Other consumers are
 	// readers' and producers', who make their own.
-	if stream.Name() == noticesStream {
+	if stream.Name() == format.NoticeStream {
 		options = append(options, jsm.SnapshotConsumers())
 	}
 	if _, err := stream.SnapshotToDirectory(ctx, filepath.Join(dir, stream.Name()), options...); err != nil {

@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"strings"
 	"time"
 
@@ -12,6 +13,9 @@ import (
 	"github.com/nats-io/jsm.go/monitor"
 
 	"github.com/rejoin-stream/rejoin/streams"
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 // Level is how bad a finding is.
@@ -33,10 +37,6 @@ type Finding struct {
 }
 
 const (
-	neededPayload  = 1 << 20
-	refusingAt     = 0.85 // the share of a stream at which starts are refused
-	fillingAt      = 0.70
-	manySubjects   = 1_000_000
 	manyNotices    = 1000
 	slowRoundTrip  = 50 * time.Millisecond
 	tolerableSkew  = 10 * time.Second
@@ -46,19 +46,24 @@ const (
 
 type doctor struct {
 	*session
+	jet      *jet.Conn
 	findings []Finding
 }
 
 // Doctor checks a deployment, as far as it can get, and changes nothing.
 func Doctor(ctx context.Context, to streams.Connection) []Finding {
-	_, s, err := connect(ctx, to)
+	conn, err := jet.Connect(to, "rejoin doctor", format.StreamPrefix, slog.New(slog.DiscardHandler))
+	var s *session
+	if err == nil {
+		defer conn.Close()
+		s, err = newSession(conn.NC, to)
+	}
 	if err != nil {
 		detail, advice, _ := strings.Cut(err.Error(), "; ")
 		return []Finding{{Failure, "nats", detail, advice}}
 	}
-	defer s.conn.Close()
 
-	d := &doctor{session: s}
+	d := &doctor{session: s, jet: conn}
 	d.checkServer()
 	if !d.checkJetStream() {
 		return d.findings
@@ -74,13 +79,13 @@ func Doctor(ctx context.Context, to streams.Connection) []Finding {
 		}
 	}
 	d.checkReplicas(infos)
-	d.checkStorage(infos)
+	d.checkStorage(ctx, found)
 	d.checkClock(infos)
 	for _, stream := range found {
 		switch stream.Name() {
-		case jobsStream:
+		case format.JobStream:
 			d.checkProducers(stream)
-		case noticesStream:
+		case format.NoticeStream:
 			d.checkWebhook(stream)
 		}
 	}
@@ -99,9 +104,6 @@ func (d *doctor) otherwise(check, detail string) {
 }
 
 func (d *doctor) checkServer() {
-	if payload := d.conn.MaxPayload(); payload < neededPayload {
-		d.add(Failure, "nats", "the server's max_payload is "+size(payload), "set max_payload to 1MB or more: rejoin does not start with less")
-	}
 	rtt, _ := d.conn.RTT()
 	if rtt > slowRoundTrip {
 		d.add(Warning, "nats", fmt.Sprintf("a round trip takes %s", rtt.Round(time.Millisecond)), "run rejoin next to NATS: every event waits for at least one round trip")
@@ -117,6 +119,11 @@ func (d *doctor) checkJetStream() bool {
 			advice = "bring a majority of the NATS nodes up, and check that JetStream is enabled for this account"
 		}
 		d.add(Failure, "jetstream", "JetStream does not answer: "+err.Error(), advice)
+		return false
+	}
+	if err := jet.CheckVersion(account.API.Level); err != nil {
+		detail, advice, _ := strings.Cut(err.Error(), "; ")
+		d.add(Failure, "jetstream", detail, advice)
 		return false
 	}
 	d.add(OK, "jetstream", fmt.Sprintf("the account holds %s in %d streams", humanize.IBytes(account.Store), account.Streams), "")
@@ -138,14 +145,14 @@ func (d *doctor) checkLayout() []*jsm.Stream {
 	}
 	configs := configsOf(found)
 	if absent := missing(configs); len(absent) > 0 {
-		d.add(Failure, "streams", "missing: "+strings.Join(absent, ", "), "restore a backup, or restart a gateway to have them created empty")
+		d.add(Failure, "streams", "missing: "+strings.Join(absent, ", "), "restore a backup; any rejoin that runs makes them again, empty")
 	}
 	for _, config := range configs {
-		if err := checkFormat(config); err != nil {
+		if err := layout.CheckFormat(config.Name, config.Metadata); err != nil {
 			d.add(Failure, "streams", err.Error(), "use the version of rejoin that wrote it")
 		}
 	}
-	d.otherwise("streams", fmt.Sprintf("all %d are there, in storage format %d", len(found), streams.FormatVersion))
+	d.otherwise("streams", fmt.Sprintf("all %d are there, in storage format %s", len(found), configs[0].Metadata["rejoin.format"]))
 	return found
 }
 
@@ -204,35 +211,6 @@ func behind(cluster *api.ClusterInfo) string {
 	return " (" + strings.Join(names, ", ") + ")"
 }
 
-func (d *doctor) checkStorage(infos []*api.StreamInfo) {
-	var used uint64
-	var fullest float64
-	for _, info := range infos {
-		name, state := info.Config.Name, info.State
-		used += state.Bytes
-		var share float64
-		if info.Config.MaxBytes > 0 {
-			share = float64(state.Bytes) / float64(info.Config.MaxBytes)
-		}
-		fullest = max(fullest, share)
-		fill := fmt.Sprintf("%s is %.0f%% full, of %s", name, 100*share, size(info.Config.MaxBytes))
-		switch {
-		case info.Config.Discard == api.DiscardOld: // It makes its own room.
-		case share >= refusingAt:
-			d.add(Failure, "storage", fill, "new runs are refused when a stream fills: raise --max-store, shorten --retention or delete runs")
-		case share >= fillingAt:
-			d.add(Warning, "storage", fill, "new runs are refused from 85%: raise --max-store or shorten --retention")
-		}
-		if state.NumSubjects > manySubjects {
-			d.add(Warning, "storage", fmt.Sprintf("%s holds %d subjects", name, state.NumSubjects), "JetStream slows past a million: shorten --retention")
-		}
-		if state.Lost != nil && len(state.Lost.Msgs) > 0 {
-			d.add(Failure, "storage", fmt.Sprintf("%s has lost %d records to damaged files", name, len(state.Lost.Msgs)), "check the disk, and restore a backup if those runs matter")
-		}
-	}
-	d.otherwise("storage", fmt.Sprintf("%s used, and the fullest stream is at %.0f%%", humanize.IBytes(used), 100*fullest))
-}
-
 func (d *doctor) checkClock(infos []*api.StreamInfo) {
 	if len(infos) == 0 || infos[0].TimeStamp.IsZero() {
 		return
@@ -241,5 +219,3 @@ func (d *doctor) checkClock(infos []*api.StreamInfo) {
 		d.add(Warning, "clock", fmt.Sprintf("this machine and NATS differ by %s", skew.Round(time.Second)), "run NTP on both: time limits and token expiry compare their clocks")
 	}
 }
-
-func size(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }

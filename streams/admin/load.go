@@ -44,7 +44,7 @@ func (s *session) load(ctx context.Context, dir string, config api.StreamConfig,
 	}
 	defer func() { _ = data.Close() }()
 
-	subject, err := s.loadRequest(ctx, fmt.Sprintf(api.JSApiStreamRestoreT, config.Name), body, stallTimeout)
+	subject, err := s.loadRequest(ctx, s.api+".STREAM.RESTORE."+config.Name, body, stallTimeout)
 	for chunk, total := make([]byte, chunkSize), uint64(0); err == nil; {
 		var n int
 		if n, err = data.Read(chunk); errors.Is(err, io.EOF) {

@@ -15,6 +15,9 @@ import (
 
 	"github.com/nats-io/jsm.go"
 	"github.com/nats-io/jsm.go/api"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 const (
@@ -26,8 +29,6 @@ const (
 type manifest struct {
 	Created time.Time `json:"created"`
 	Streams []archive `json:"streams"`
-	// Cuts holds each run stream's last sequence from before the first snapshot.
-	Cuts map[string]uint64 `json:"cuts"`
 }
 
 // archive is one stream's snapshot, in a directory of the stream's name.
@@ -109,7 +110,7 @@ func verify(dir string) (manifest, []api.StreamConfig, error) {
 	}
 	var configs []api.StreamConfig
 	for _, want := range m.Streams {
-		if !strings.HasPrefix(want.Name, streamPrefix) || !jsm.IsValidName(want.Name) {
+		if !strings.HasPrefix(want.Name, format.StreamPrefix) || !jsm.IsValidName(want.Name) {
 			return m, nil, fmt.Errorf("the backup lists %q, which is not a rejoin stream", want.Name)
 		}
 		got, err := measure(dir, want.Name)
@@ -123,10 +124,7 @@ func verify(dir string) (manifest, []api.StreamConfig, error) {
 		if err := readJSON(filepath.Join(dir, want.Name, jsm.SnapshotMetaFile), &snapshot); err != nil {
 			return m, nil, err
 		}
-		if _, ok := m.Cuts[want.Name]; !ok && strings.HasPrefix(want.Name, runsPrefix) {
-			return m, nil, fmt.Errorf("%s is damaged: it has no cut for %s", manifestFile, want.Name)
-		}
-		if err := checkFormat(snapshot.Config); err != nil {
+		if err := layout.CheckFormat(want.Name, snapshot.Config.Metadata); err != nil {
 			return m, nil, err
 		}
 		configs = append(configs, snapshot.Config)

@@ -13,6 +13,8 @@ import (
 	"github.com/nats-io/jsm.go/api"
 
 	"github.com/rejoin-stream/rejoin/streams"
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jobs"
 )
 
 const (
@@ -37,7 +39,7 @@ func (d *doctor) consumers(check string, stream *jsm.Stream) map[string]api.Cons
 // producers returns those that answer a roll call.
 func (d *doctor) producers() (all []streams.ProducerHealth) {
 	answers, err := d.conn.SubscribeSync(d.conn.NewInbox())
-	if err != nil || d.conn.PublishRequest(producersSubject, answers.Subject, nil) != nil {
+	if err != nil || d.conn.PublishRequest(format.ProducersSubject, answers.Subject, nil) != nil {
 		return nil
 	}
 	for deadline := time.Now().Add(rollCall); len(all) < maxProducers; {
@@ -50,20 +52,19 @@ func (d *doctor) producers() (all []streams.ProducerHealth) {
 	return all
 }
 
-func (d *doctor) checkProducers(jobs *jsm.Stream) {
-	subjects, err := jobs.ContainedSubjects()
+func (d *doctor) checkProducers(stream *jsm.Stream) {
+	subjects, err := stream.ContainedSubjects()
 	if err != nil {
 		d.add(Failure, "producers", "cannot count the jobs: "+err.Error(), "look in the NATS servers' logs")
 		return
 	}
 	unfinished := map[string]uint64{}
 	for subject, count := range subjects {
-		queue, _, _ := strings.Cut(strings.TrimPrefix(subject, "rejoin.job."), ".")
-		unfinished[queue] += count
+		unfinished[format.QueueOf(subject)] += count
 	}
-	delete(unfinished, pushQueue)
+	delete(unfinished, jobs.PushQueue)
 
-	producers, consumers := d.producers(), d.consumers("producers", jobs)
+	producers, consumers := d.producers(), d.consumers("producers", stream)
 	for _, queue := range slices.Sorted(maps.Keys(unfinished)) {
 		d.checkQueue(queue, unfinished[queue], consumers[queue], producers)
 	}
@@ -107,7 +108,7 @@ func (d *doctor) checkWebhook(notices *jsm.Stream) {
 		switch {
 		case backlog > 0 && sender.NumWaiting == 0 && sender.NumAckPending == 0:
 			d.add(Warning, "webhook", fmt.Sprintf("no process is sending webhooks (waiting: %d)", backlog),
-				"start one with --webhook or, if they are no longer wanted, run `nats consumer rm "+noticesStream+" "+name+"`")
+				"start one with --webhook or, if they are no longer wanted, run `nats consumer rm "+format.NoticeStream+" "+name+"`")
 		case sender.NumRedelivered > 0 || backlog > manyNotices:
 			d.add(Warning, "webhook", fmt.Sprintf("deliveries are failing or slow (waiting: %d)", backlog), "check that the --webhook URL answers 2xx; the sender's log has each failure")
 		}

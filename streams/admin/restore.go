@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/jsm.go/api"
 
 	"github.com/rejoin-stream/rejoin/streams"
+	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
 // JetStream's error codes.
@@ -68,23 +69,16 @@ func Restore(ctx context.Context, to streams.Connection, dir string, opts Restor
 		}
 		progress.finish(m.Streams[i])
 	}
-	for name, cut := range m.Cuts {
-		if _, err := untilHeard(ctx, func() (any, error) { return nil, s.dropLatecomers(ctx, name, cut) }); err != nil {
-			return fmt.Errorf("restoring %s: %w; %s", name, cmp.Or(context.Cause(ctx), err), s.undo(configs))
-		}
-	}
 	return nil
 }
 
 func (o RestoreOptions) apply(config *api.StreamConfig, age time.Duration) error {
 	config.Replicas = cmp.Or(o.Replicas, config.Replicas)
+	longer := layout.Restored(config.Metadata, o.Retention)
 	if config.Retention != api.LimitsPolicy {
 		return nil
 	}
-	if stored, err := time.ParseDuration(config.Metadata[retentionKey]); err == nil && o.Retention > stored {
-		config.MaxAge += o.Retention - stored
-		config.Metadata[retentionKey] = o.Retention.String()
-	}
+	config.MaxAge += longer
 	if config.MaxAge > 0 && age >= config.MaxAge {
 		return fmt.Errorf("the backup is %s old, so all its runs would expire at once; restore it, and then start rejoin, with a longer --retention", age.Round(time.Minute))
 	}

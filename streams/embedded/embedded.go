@@ -15,6 +15,7 @@ import (
 	"runtime"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -48,11 +49,17 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// Server is a running NATS server.
+// Server is a running NATS server. A failed disk write stops a stream until
+// its server restarts, so this one then restarts itself, at the same address.
 type Server struct {
-	nats         *server.Server
-	lock         *flock.Flock
-	stopFlushing func()
+	nats atomic.Pointer[server.Server]
+	// writeFailed is set by the log, which hears of a failed write before the health check does.
+	writeFailed atomic.Bool
+	url         string
+	lock        *flock.Flock
+	stop        context.CancelFunc
+	flush       func() // a last time
+	work        sync.WaitGroup
 }
 
 // Start returns once the stored streams are recovered and clients can connect.
@@ -66,48 +73,66 @@ func Start(opts Options) (*Server, error) {
 		return nil, err
 	}
 	_ = os.Remove(filepath.Join(opts.Dir, urlFile)) // An earlier server's, if there was one.
-	ns, err := server.NewServer(config)
+	log := cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	s := &Server{lock: lock, flush: func() {}}
+	ns, err := s.launch(config, log)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("embedded NATS: %w", err), lock.Unlock())
+		return nil, errors.Join(err, lock.Unlock())
 	}
-	s := &Server{nats: ns, lock: lock, stopFlushing: func() {}}
-
-	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
-	log := newServerLog(opts.Logger)
-	ns.SetLoggerV2(log, false, false, false)
-	ns.Start()
-	if err := log.started(); err != nil {
-		s.Close()
-		return nil, fmt.Errorf("embedded NATS cannot start: %w", err)
-	}
-	if !ns.ReadyForConnections(10 * time.Second) {
-		s.Close()
-		return nil, errors.New("embedded NATS started but does not accept connections")
-	}
-	if err := os.WriteFile(filepath.Join(opts.Dir, urlFile), []byte(s.URL()), 0o600); err != nil {
+	ctx, stop := context.WithCancel(context.Background())
+	s.url, s.stop = ns.ClientURL(), stop
+	s.nats.Store(ns)
+	if err := os.WriteFile(filepath.Join(opts.Dir, urlFile), []byte(s.url), 0o600); err != nil {
 		s.Close()
 		return nil, fmt.Errorf("embedded NATS: %w", err)
 	}
+	if address, ok := ns.Addr().(*net.TCPAddr); ok {
+		config.Port = address.Port
+	}
+	s.work.Go(func() { s.heal(ctx, config, log) })
 	if config.SyncInterval == leftToFlusher && !opts.SyncAlways {
-		ctx, cancel := context.WithCancel(context.Background())
-		var flushing sync.WaitGroup
-		flushing.Go(func() { newFlusher(opts.Dir).run(ctx, cmp.Or(opts.Sync, time.Second), opts.Logger) })
-		s.stopFlushing = func() {
-			cancel()
-			flushing.Wait()
-		}
+		flusher := newFlusher(opts.Dir)
+		s.flush = func() { flusher.flushOrLog(log) }
+		s.work.Go(func() { every(ctx, cmp.Or(opts.Sync, time.Second), s.flush) })
 	}
 	return s, nil
 }
 
+func (s *Server) launch(config *server.Options, to *slog.Logger) (*server.Server, error) {
+	ns, err := server.NewServer(config.Clone())
+	if err != nil {
+		return nil, fmt.Errorf("embedded NATS: %w", err)
+	}
+	s.writeFailed.Store(false)
+	log := newServerLog(to, &s.writeFailed)
+	ns.SetLoggerV2(log, false, false, false)
+	ns.Start()
+	if err = log.started(); err != nil {
+		err = fmt.Errorf("embedded NATS cannot start: %w", err)
+	} else if !ns.ReadyForConnections(10 * time.Second) {
+		err = errors.New("embedded NATS started but does not accept connections")
+	}
+	if err != nil {
+		shutDown(ns)
+		return nil, err
+	}
+	return ns, nil
+}
+
+func shutDown(ns *server.Server) {
+	ns.Shutdown()
+	ns.WaitForShutdown()
+}
+
 // URL is where clients on this machine connect.
-func (s *Server) URL() string { return s.nats.ClientURL() }
+func (s *Server) URL() string { return s.url }
 
 // Close flushes the streams, stops the server and frees the directory.
 func (s *Server) Close() {
-	s.nats.Shutdown()
-	s.nats.WaitForShutdown()
-	s.stopFlushing()
+	s.stop()
+	s.work.Wait()
+	shutDown(s.nats.Load())
+	s.flush()
 	_ = s.lock.Unlock() // The lock also ends with the process.
 }
 

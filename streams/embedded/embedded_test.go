@@ -1,6 +1,7 @@
 package embedded
 
 import (
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -21,7 +22,7 @@ func must[T any](v T, err error) func(*testing.T) T {
 func TestSyncAlwaysReachesJetStream(t *testing.T) {
 	for _, always := range []bool{false, true} {
 		s := must(Start(Options{Dir: t.TempDir(), SyncAlways: always}))(t)
-		if got := s.nats.JetStreamConfig(); got.SyncAlways != always {
+		if got := s.nats.Load().JetStreamConfig(); got.SyncAlways != always {
 			t.Errorf("SyncAlways %v gave %+v", always, got)
 		}
 		s.Close()
@@ -45,10 +46,19 @@ func TestFlusherFindsEveryAcknowledgedWrite(t *testing.T) {
 			t.Fatalf("after write %d, %d blocks were flushed and then %d", i, first, again)
 		}
 	}
-	for _, newest := range f.flushed {
-		if newest.index < 2 {
-			t.Errorf("the writes stayed in block %d", newest.index)
-		}
+	blocks := f.flushed[filepath.Join(f.streams, "S", "msgs")]
+	if len(blocks) < 2 {
+		t.Fatalf("the writes stayed in %v", blocks)
+	}
+
+	// With most of its messages gone, the first block is compacted into a new file.
+	stream, before := must(js.Stream(t.Context(), "S"))(t), blocks["1.blk"]
+	for seq := uint64(2); seq <= 14; seq++ {
+		must(seq, stream.DeleteMsg(t.Context(), seq))(t)
+	}
+	must(f.flush())(t)
+	if after := f.flushed[filepath.Join(f.streams, "S", "msgs")]["1.blk"]; after.size == 0 || after.size >= before.size {
+		t.Fatalf("the first block was flushed at %d bytes, and after its compaction at %d", before.size, after.size)
 	}
 }
 

@@ -2,13 +2,11 @@ package embedded
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"time"
 )
@@ -16,33 +14,24 @@ import (
 // flusher writes the streams' blocks through to the disk. The server can do so
 // itself, but holds a stream's appends up for as long as the disk takes.
 type flusher struct {
-	streams string          // the directory that has one for each stream
-	flushed map[string]mark // by the directory of a stream's blocks
+	streams string                     // the directory that has one for each stream
+	flushed map[string]map[string]mark // by the directory of a stream's blocks, and then by file
 }
 
-// mark is a stream's newest block as it was last flushed. The server appends
-// only to that one, and flushes any other that it rewrites.
+// mark is a block as it was last flushed. The server appends only to the newest, but
+// it compacts any of them into a new file, which it does not flush either.
 type mark struct {
-	index    uint64
 	size     int64
 	modified time.Time
 }
 
 func newFlusher(dir string) *flusher {
-	return &flusher{streams: filepath.Join(dir, "jetstream", "$G", "streams"), flushed: map[string]mark{}}
+	return &flusher{streams: filepath.Join(dir, "jetstream", "$G", "streams"), flushed: map[string]map[string]mark{}}
 }
 
-func (f *flusher) run(ctx context.Context, every time.Duration, log *slog.Logger) {
-	ticker := time.NewTicker(every)
-	defer ticker.Stop()
-	for ctx.Err() == nil {
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-		}
-		if _, err := f.flush(); err != nil {
-			log.Error("cannot flush the data directory; a power cut may lose recent events", "error", err)
-		}
+func (f *flusher) flushOrLog(log *slog.Logger) {
+	if _, err := f.flush(); err != nil {
+		log.Error("cannot flush the data directory; a power cut may lose recent events", "error", err)
 	}
 }
 
@@ -63,31 +52,25 @@ func (f *flusher) flushStream(dir string) (changed int, err error) {
 		delete(f.flushed, dir)
 		return 0, err
 	}
-	last, newest := f.flushed[dir], mark{}
+	last, now := f.flushed[dir], make(map[string]mark, len(entries))
 	for _, entry := range entries {
-		digits, isBlock := strings.CutSuffix(entry.Name(), ".blk")
-		index, err := strconv.ParseUint(digits, 10, 64)
-		if !isBlock || err != nil || index < last.index {
+		name := entry.Name()
+		if !strings.HasSuffix(name, ".blk") {
 			continue
 		}
 		info, err := entry.Info()
 		if err != nil {
 			continue // removed since it was listed
 		}
-		now := mark{index, info.Size(), info.ModTime()}
-		if now != last {
-			if err := unlessGone(syncPath(filepath.Join(dir, entry.Name()), os.O_WRONLY)); err != nil {
+		if now[name] = (mark{info.Size(), info.ModTime()}); now[name] != last[name] {
+			if err := unlessGone(syncPath(filepath.Join(dir, name), os.O_WRONLY)); err != nil {
 				return changed, err
 			}
 			changed++
 		}
-		if index >= newest.index {
-			newest = now
-		}
 	}
-	// If the stream was made anew, the mark is now zero, and the next round covers it.
-	if f.flushed[dir] = newest; newest.index != last.index {
-		_ = syncPath(dir, os.O_RDONLY) // for the new file's name; not every system can
+	if f.flushed[dir] = now; changed > 0 || len(now) != len(last) {
+		_ = syncPath(dir, os.O_RDONLY) // for the names of new, replaced and removed files; not every system can
 	}
 	return changed, nil
 }

@@ -7,20 +7,22 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 )
 
 // serverLog passes the server's log to slog. The server reports a failed start
 // only by logging it, so fatal messages are kept back until started is called.
 type serverLog struct {
-	log *slog.Logger
+	log         *slog.Logger
+	writeFailed *atomic.Bool
 
 	mu      sync.Mutex
 	running bool
 	fatal   error
 }
 
-func newServerLog(log *slog.Logger) *serverLog {
-	return &serverLog{log: log.With("part", "nats")}
+func newServerLog(log *slog.Logger, writeFailed *atomic.Bool) *serverLog {
+	return &serverLog{log: log.With("part", "nats"), writeFailed: writeFailed}
 }
 
 // started ends start-up and returns what made it fail, if anything did.
@@ -52,5 +54,8 @@ func (l *serverLog) Debugf(string, ...any)              {}
 func (l *serverLog) Tracef(string, ...any)              {}
 
 func (l *serverLog) write(level slog.Level, format string, args []any) {
+	if strings.Contains(strings.ToLower(format), "critical write error") {
+		l.writeFailed.Store(true)
+	}
 	l.log.Log(context.Background(), level, strings.TrimSpace(fmt.Sprintf(format, args...)))
 }

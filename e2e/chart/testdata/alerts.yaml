@@ -11,12 +11,8 @@ tests:
       - {series: 'rejoin_takeovers_total{job="rejoin"}', values: 3x30}
       - {series: 'rejoin_producer_runs{job="rejoin"}', values: 89x30}
       - {series: 'rejoin_producer_capacity{job="rejoin"}', values: 100x30}
-      - {series: 'rejoin_store_bytes{job="rejoin", stream="a"}', values: 69x30}
-      - {series: 'rejoin_store_limit_bytes{job="rejoin", stream="a"}', values: 100x30}
-      - {series: 'rejoin_store_bytes{job="rejoin", stream="REJOIN_SEGMENTS_0"}', values: 100x30}
-      - {series: 'rejoin_store_limit_bytes{job="rejoin", stream="REJOIN_SEGMENTS_0"}', values: 100x30}
-      - {series: 'rejoin_store_bytes{job="rejoin", stream="unlimited"}', values: 69x30}
-      - {series: 'rejoin_store_limit_bytes{job="rejoin", stream="unlimited"}', values: 0x30}
+      - {series: 'rejoin_store_fill_ratio{job="rejoin"}', values: 0.69x30}
+      - {series: 'rejoin_store_writable{job="rejoin"}', values: 1x27 0 1 1}
       - {series: 'rejoin_append_seconds_bucket{job="rejoin", le="0.1"}', values: 0+100x30}
       - {series: 'rejoin_append_seconds_bucket{job="rejoin", le="+Inf"}', values: 0+100x30}
       - {series: 'rejoin_gap_repairs_total{job="rejoin"}', values: 0+5x30}
@@ -35,8 +31,9 @@ tests:
       - {series: 'rejoin_takeovers_total{job="rejoin"}', values: 3x25 4x4}
       - {series: 'rejoin_producer_runs{job="rejoin"}', values: 91x30}
       - {series: 'rejoin_producer_capacity{job="rejoin"}', values: 100x30}
-      - {series: 'rejoin_store_bytes{job="rejoin", stream="a"}', values: 85x30}
-      - {series: 'rejoin_store_limit_bytes{job="rejoin", stream="a"}', values: 100x30}
+      - {series: 'rejoin_store_fill_ratio{job="rejoin"}', values: 0.85x30}
+      - {series: 'rejoin_nats_connected{job="rejoin", instance="b"}', values: 1x30}
+      - {series: 'rejoin_store_writable{job="rejoin", instance="b"}', values: 0x30}
       - {series: 'rejoin_append_seconds_bucket{job="rejoin", le="1"}', values: 0+90x30}
       - {series: 'rejoin_append_seconds_bucket{job="rejoin", le="+Inf"}', values: 0+100x30}
       - {series: 'rejoin_gap_repairs_total{job="rejoin"}', values: 0+100x30}
@@ -50,6 +47,7 @@ tests:
           - {labels: '{alertname="RejoinRunsFailing"}', value: 1}
           - {labels: '{alertname="RejoinTakeovers"}', value: 1}
           - {labels: '{alertname="RejoinProducersNearlyFull"}', value: 1}
+          - {labels: '{alertname="RejoinCannotStore"}', value: 1}
           - {labels: '{alertname="RejoinStoreFilling"}', value: 1}
           - {labels: '{alertname="RejoinStoreFull"}', value: 1}
           - {labels: '{alertname="RejoinSlowAppends"}', value: 1}

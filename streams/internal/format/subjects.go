@@ -10,7 +10,7 @@ import (
 	"unicode/utf8"
 )
 
-// The streams, and the one subject that has no variable part.
+// The streams, and the subjects that have no variable part.
 const (
 	StreamPrefix = "REJOIN_"
 
@@ -20,7 +20,8 @@ const (
 	IndexStream  = "REJOIN_INDEX"
 	NoticeStream = "REJOIN_NOTICES"
 
-	NoticeSubject = "rejoin.notice"
+	NoticeSubject    = "rejoin.notice"
+	ProducersSubject = "rejoin.producers"
 
 	maxIDBytes = 256
 )

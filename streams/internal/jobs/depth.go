@@ -32,7 +32,7 @@ func (js *Jobs) Depths(ctx context.Context) ([]QueueHealth, error) {
 	for subject, count := range info.State.Subjects {
 		jobs[format.QueueOf(subject)] += count
 	}
-	running := map[string]uint64{pushQueue: jobs[pushQueue]}
+	running := map[string]uint64{PushQueue: jobs[PushQueue]}
 	stream, err := js.conn.JS.Stream(ctx, format.JobStream)
 	if err != nil {
 		return nil, err

@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	pushQueue    = "push"
+	// PushQueue holds the jobs of pushed runs.
+	PushQueue    = "push"
 	maxQueueName = 64
 	// fetchWait bounds a pull, and so how long a drain waits for one to end.
 	fetchWait = time.Second
@@ -29,7 +30,7 @@ func QueueName(backend, task string) (string, error) {
 	case task != "":
 		kind, name = "task", task
 	case backend == "":
-		return pushQueue, nil
+		return PushQueue, nil
 	}
 	if len(name) > maxQueueName {
 		return "", fmt.Errorf("%w: a %s name is at most %d bytes long", format.ErrInvalid, kind, maxQueueName)
