@@ -30,7 +30,7 @@ type bench struct {
 	repeats            int
 	length, soakLength time.Duration
 	outDir, profileDir string
-	nchanModule        string
+	nchanModule, rejoin string
 	nginxWorkers       int
 
 	root, workDir string
@@ -67,6 +67,7 @@ func parseFlags(args []string) (*bench, error) {
 	flags.StringVar(&b.outDir, "out", "", "directory for results.md and chart.svg (default bin/bench-results)")
 	flags.StringVar(&b.profileDir, "profile", "", "directory for CPU and heap profiles of rejoin")
 	flags.StringVar(&b.nchanModule, "nchan-module", "/usr/lib/nginx/modules/ngx_nchan_module.so", "nchan's nginx module")
+	flags.StringVar(&b.rejoin, "rejoin", "", "measure this binary, such as bin/rejoin-released, instead of building one")
 	flags.IntVar(&b.nginxWorkers, "nginx-workers", 0, "nginx worker processes (default: one a core, or one under light load)")
 	_ = flags.Parse(args) // exits on error
 	switch {

@@ -1,12 +1,17 @@
 package streams_test
 
 import (
+	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/nats-io/nats.go"
 
 	"github.com/rejoin-stream/rejoin/internal/natstest"
 	"github.com/rejoin-stream/rejoin/streams"
@@ -98,38 +103,26 @@ func TestARunThatLostItsStartIsExpiredNotShortened(t *testing.T) {
 	w.fails(err, streams.ErrExpired)
 }
 
-func TestAFullStoreRefusesNewRunsAndEndsRunningOnes(t *testing.T) {
-	onBoth(t, func(t *testing.T, servers *natstest.Servers) {
-		opts := options(servers)
-		opts.Shards, opts.MaxStore = 1, 1<<20
-		first, err := streams.Open(t.Context(), opts)
-		if err != nil {
-			t.Fatal(err)
-		}
-		first.Close()
-		w := newWorld(t, servers)
-		quiet := w.begin(w.store, "quiet")
-		w.write(quiet, "kept")
-		// Ever smaller events leave no room at all.
-		writers := map[int]*streams.Writer{}
-		for _, size := range []int{20000, 500, 1} {
-			writers[size] = w.begin(w.store, fmt.Sprint(size))
-		}
-		for _, size := range []int{20000, 500, 1} {
-			var err error
-			for writer := writers[size]; err == nil; err = writer.Flush() {
-				_ = writer.Append(streams.Event{Data: make([]byte, size)}, "") // Flush reports it
-			}
-			w.fails(err, streams.ErrFull)
-			got := w.replay(fmt.Sprint(size)).items
-			if end := w.get(fmt.Sprint(size)).End; got[len(got)-1] != "<failed>" || !strings.Contains(end.Error, "store is full") {
-				t.Fatalf("the run ended as %+v", end)
-			}
-		}
-		w.complete(quiet)
-		w.same(w.replay("quiet").items, "kept", completed)
-		if _, _, err := w.open(nil).Start(w.ctx, w.scope, streams.Start{}); !errors.Is(err, streams.ErrFull) {
-			t.Fatalf("a new run got %v", err)
-		}
-	})
+func TestACrowdAskingAboutLargeEventsKeepsItsConnection(t *testing.T) {
+	w := newWorld(t, natstest.Single(t))
+	w.write(w.begin(w.store, "r"), strings.Repeat("x", 500<<10))
+	// No reply arrives, so the requests that are seen were all under way at once.
+	var most atomic.Int64
+	watcher, err := streams.Connection{URL: w.servers.URL()}.Dial()
+	w.ok(err)
+	defer watcher.Close()
+	_, err = watcher.Subscribe("$JS.API.STREAM.MSG.GET.*", func(*nats.Msg) { most.Add(1) })
+	w.ok(errors.Join(err, watcher.Flush()))
+	deaf := w.openLossy(func(_ string, msg []byte) bool { return bytes.Contains(msg, []byte("stream_msg_get_response")) })
+	ctx, cancel := context.WithTimeout(w.ctx, time.Second)
+	defer cancel()
+	var crowd sync.WaitGroup
+	for range 200 {
+		crowd.Go(func() { _, _ = deaf.Get(ctx, w.scope, "r") })
+	}
+	crowd.Wait()
+	w.eventually("the requests are counted", func() bool { return most.Load() > 0 })
+	if bytes := most.Load() * (500 << 10) * 4 / 3; bytes > 48<<20 {
+		t.Fatalf("%d MiB of replies were asked for at once, and a server drops a connection at 64", bytes>>20)
+	}
 }

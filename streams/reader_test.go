@@ -3,8 +3,10 @@ package streams_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -31,6 +33,22 @@ func (w *world) history(store *streams.Store, id string, after streams.Cursor) (
 		s.add(rec)
 	}
 	return s
+}
+
+// until follows a run as far as an event, and leaves the reader open.
+func (w *world) until(r *streams.Reader, event string) {
+	w.Helper()
+	var s seen
+	for batch, err := range r.Follow(w.ctx, time.Second) {
+		w.ok(err)
+		for _, rec := range batch.Records {
+			s.add(rec)
+		}
+		if slices.Contains(s.items, event) {
+			return
+		}
+	}
+	w.Fatalf("the run ended without %q", event)
 }
 
 func (w *world) noConsumersRemain() {
@@ -134,7 +152,7 @@ var reading = []behaviour{
 		w.ok(err)
 		defer former.Close()
 		_, err = former.Subscribe("$JS.API.STREAM.MSG.GET.*", func(m *nats.Msg) {
-			if string(m.Data) == `{"seq":`+cursor.String()+`}` && denials.Add(1) <= 3 {
+			if (string(m.Data) == `{"seq":`+cursor.String()+`}` || bytes.Contains(m.Data, seq)) && denials.Add(1) <= 3 {
 				_ = m.Respond([]byte(`{"error":{"code":404,"err_code":10037}}`))
 			}
 		})
@@ -163,6 +181,34 @@ var reading = []behaviour{
 		if w.counter(lossy, "rejoin_gap_repairs_total") == 0 {
 			w.Fatal("no gap was repaired")
 		}
+	}},
+	{"a_second_reader_recovers_from_a_stale_head", func(w *world) {
+		writer := w.begin(w.store, "r")
+		w.write(writer, "1")
+		stale, err := nats.Connect("nats://" + w.servers.Addr(0))
+		w.ok(err)
+		defer stale.Close()
+		// The reply about the head is kept as it is now, and given once in place of a later one.
+		var old atomic.Pointer[[]byte]
+		var lose atomic.Bool
+		gateway := w.openLossy(func(_ string, msg []byte) bool {
+			isHead := bytes.Contains(msg, []byte("stream_msg_get_response")) && bytes.Contains(msg, []byte("rejoin.run."))
+			if kept := bytes.Clone(msg); isHead {
+				old.CompareAndSwap(nil, &kept)
+			}
+			return isHead && !bytes.Equal(msg, *old.Load()) && lose.CompareAndSwap(true, false)
+		})
+		first := w.reader(gateway, "r", streams.Cursor{})
+		w.write(writer, "2")
+		w.until(first, "2")
+		sub, err := stale.Subscribe("$JS.API.STREAM.MSG.GET.*", func(m *nats.Msg) { _ = m.Respond(*old.Load()) })
+		w.ok(errors.Join(err, sub.AutoUnsubscribe(1), stale.Flush()))
+		lose.Store(true)
+		second := w.reader(gateway, "r", streams.Cursor{})
+		if second.Run.Events != 1 {
+			w.Skip("the check of the quiet run took the stale reply")
+		}
+		w.until(second, "2")
 	}},
 	{"a_stalled_reader_holds_up_nobody_and_loses_nothing", func(w *world) {
 		var want []string

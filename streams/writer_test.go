@@ -153,6 +153,14 @@ var writing = []behaviour{
 		w.complete(second)
 		w.same(w.replay("r").items, "new", completed)
 	}},
+	{"a_repeated_last_push_succeeds_on_a_remembered_head", func(w *world) {
+		other := w.open(nil)
+		first := w.begin(other, "r")
+		w.write(first, "a")
+		first.Close()
+		w.complete(w.push(w.store, "r", 1))
+		w.ok(w.push(other, "r", 1).Flush())
+	}},
 	{"racing_ends_leave_exactly_one", func(w *world) {
 		other := w.open(nil)
 		for _, id := range numbers(1, 10) {

@@ -27,6 +27,20 @@ type Servers struct {
 // Single starts one server with JetStream.
 func Single(t testing.TB) *Servers { return start(t, 1) }
 
+// Configured starts one server with these lines of a configuration file, which must enable JetStream themselves.
+func Configured(t testing.TB, config string) *Servers {
+	t.Helper()
+	opts := new(server.Options)
+	if err := opts.ProcessConfigString(config); err != nil {
+		t.Fatal(err)
+	}
+	opts.Host, opts.Port, opts.NoLog, opts.NoSigs, opts.StoreDir = "127.0.0.1", reservePort(t), true, true, t.TempDir()
+	s := &Servers{t: t, nodes: make([]*server.Server, 1), opts: []*server.Options{opts}}
+	t.Cleanup(func() { s.stop(s.nodes...) })
+	s.Start(0)
+	return s
+}
+
 // Cluster starts three servers, and waits until they can place a stream on all three.
 func Cluster(t testing.TB) *Servers { return start(t, 3) }
 
@@ -113,6 +127,20 @@ func metaLog(node *server.Server) server.RaftzGroup {
 		return (*status)[server.DEFAULT_SYSTEM_ACCOUNT][group]
 	}
 	return server.RaftzGroup{}
+}
+
+// RaftEntries is how many entries a stream's Raft group has, on node i.
+func (s *Servers) RaftEntries(i int, stream string) uint64 {
+	jsz, _ := s.nodes[i].Jsz(&server.JSzOptions{Accounts: true, Streams: true, RaftGroups: true})
+	for _, account := range jsz.AccountDetails {
+		for _, detail := range account.Streams {
+			if detail.Name == stream {
+				groups := s.nodes[i].Raftz(&server.RaftzOptions{AccountFilter: account.Name})
+				return (*groups)[account.Name][detail.RaftGroup].PIndex
+			}
+		}
+	}
+	return 0
 }
 
 // Len is the number of nodes.

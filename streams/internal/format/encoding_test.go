@@ -102,3 +102,21 @@ func FuzzStoredBytesNeverPanic(f *testing.F) {
 		}
 	})
 }
+
+func TestARecordFollowsOnlyItsOwnPredecessor(t *testing.T) {
+	step := func(st State, term uint64) State {
+		st = st.Next(KindEvents)
+		st.EnterTerm(term, false)
+		return st
+	}
+	legacy := State{N: 1}
+	first := step(legacy, 111111)
+	lost, kept := step(first, 111111), step(first, 222222)
+	after := step(kept, 222222)
+	if !first.Follows(1, 0) || !kept.Follows(2, first.Term) || !after.Follows(3, kept.Term) || after.Follows(lost.N, lost.Term) {
+		t.Errorf("the chain is wrong among %+v, %+v and %+v", first, kept, after)
+	}
+	if first.Era != 0 || lost.Era != 0 || kept.Era != 222222 || after.Era != 222222 {
+		t.Errorf("the eras are %d, %d, %d and %d", first.Era, lost.Era, kept.Era, after.Era)
+	}
+}

@@ -109,7 +109,7 @@ func (l *Log) missing(ctx context.Context, run *format.Snapshot, from position, 
 	if err != nil {
 		return err
 	}
-	if err = l.gone(ctx, run.Ref); errors.Is(err, jet.ErrUnavailable) && (next != nil || head.Last.Seq <= from.seq) {
+	if err = l.gone(ctx, run.Ref); errors.Is(err, errUnreadable) && (next != nil || head.Last.Seq <= from.seq) {
 		return errLost // the run is whole, but no longer the one that the reader began
 	}
 	return err

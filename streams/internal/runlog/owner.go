@@ -63,7 +63,7 @@ func (l *Log) Claim(run *format.Snapshot, limits format.Limits, lease Lease) (*W
 }
 
 func (o *owner) repeats() bool  { return false }
-func (o *owner) guessing() bool { return false }
+func (o *owner) confirm() error { return nil }
 func (o *owner) store(ctx context.Context, a *appender, b *batch) error {
 	return a.appendEvents(ctx, b)
 }

@@ -15,7 +15,7 @@ const AnyIndex = -1
 
 // push is what a writer needs to share its run with other pushes, on any gateway.
 type push struct {
-	log     *Log
+	writer  *Writer
 	scope   format.Scope
 	indexed bool
 	skip    uint64 // events to come that are stored already
@@ -30,7 +30,7 @@ func (l *Log) Push(ctx context.Context, scope format.Scope, id string, index int
 		return nil, nil, err
 	}
 	r := l.Ref(scope.Tenant, id)
-	p := &push{log: l, scope: scope, indexed: index >= 0}
+	p := &push{scope: scope, indexed: index >= 0}
 	// A remembered head saves two lookups a push. If it is stale, the append is fenced and starts over.
 	a, remembered := l.borrow(r)
 	p.unproven.Store(remembered && format.Sees(scope, a.run.Owner) && (index < 0 || index == a.run.Events))
@@ -60,7 +60,7 @@ func (l *Log) Push(ctx context.Context, scope format.Scope, id string, index int
 		p.skip = p.next - uint64(index)
 	}
 	w := l.newWriter(a, a.run.Limits)
-	w.role = p
+	w.role, p.writer = p, w
 	return w, w.Run(), nil
 }
 
@@ -82,9 +82,14 @@ func (l *Log) borrow(r format.Ref) (*appender, bool) {
 	return a, ok && a.busy.CompareAndSwap(false, true)
 }
 
-func (p *push) guessing() bool { return p.unproven.Load() }
+func (p *push) confirm() error {
+	if !p.unproven.Load() {
+		return nil
+	}
+	return p.writer.exclusive(func(a *appender) error { return p.rebaseFor(p.writer.life, a, p.next) })
+}
 
-func (p *push) settle(ctx context.Context, run *format.Snapshot) { p.log.OnEnd(ctx, run) }
+func (p *push) settle(ctx context.Context, run *format.Snapshot) { p.writer.log.OnEnd(ctx, run) }
 
 func (p *push) leave(a *appender, sound bool) {
 	if sound && a.run.End == nil {
@@ -123,12 +128,19 @@ func (p *push) store(ctx context.Context, a *appender, b *batch) error {
 			p.unproven.Store(false)
 			return err
 		}
-		err = p.rebase(ctx, a)
-		// A run that has ended may still hold all that a repeated push brings.
-		if repeated := errors.Is(err, format.ErrEnded) && p.indexed && uint64(a.run.Events) >= end; err != nil && !repeated {
+		if err := p.rebaseFor(ctx, a, end); err != nil {
 			return err
 		}
 	}
+}
+
+// rebaseFor is rebase for a push that brings the events before index end. A run that has ended may hold them all.
+func (p *push) rebaseFor(ctx context.Context, a *appender, end uint64) error {
+	err := p.rebase(ctx, a)
+	if errors.Is(err, format.ErrEnded) && p.indexed && uint64(a.run.Events) >= end {
+		return nil
+	}
+	return err
 }
 
 func (p *push) rebase(ctx context.Context, a *appender) error {

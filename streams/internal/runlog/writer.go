@@ -34,8 +34,8 @@ type role interface {
 	// repeats reports whether the event being appended is stored already.
 	repeats() bool
 	store(ctx context.Context, a *appender, b *batch) error
-	// guessing reports whether no append has yet shown the appender's head to be the real one.
-	guessing() bool
+	// confirm makes sure of the appender's head, if no append has shown it to be the real one.
+	confirm() error
 	// rebase moves the appender to the run's real head, if the role may write after others.
 	rebase(ctx context.Context, a *appender) error
 	// settle does what follows the run's end.
@@ -162,10 +162,10 @@ func (w *Writer) Pace() {
 
 // Flush returns once every event appended so far is stored.
 func (w *Writer) Flush() error {
-	if err := w.exclusive(nil); err != nil || !w.role.guessing() {
+	if err := w.exclusive(nil); err != nil {
 		return err
 	}
-	return w.exclusive(func(a *appender) error { return w.role.rebase(w.life, a) })
+	return w.role.confirm()
 }
 
 // Head stores the head of the backend's response.

@@ -1,0 +1,74 @@
+package runlog
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
+	"github.com/rejoin-stream/rejoin/streams/internal/jet"
+)
+
+// NATS says "no message" when there is none, but also when a stale leader answers or a file cannot be read.
+
+var errUnreadable = fmt.Errorf("%w: it has the run but cannot read it now", jet.ErrUnavailable)
+
+// gone explains a record that should be there and is not.
+func (l *Log) gone(ctx context.Context, r format.Ref) error {
+	last, err := l.record(ctx, jet.Briefly, r, jet.Query{Last: r.Subject})
+	if err != nil {
+		return err
+	}
+	// NATS answers "no message" for one that it cannot read, but it counts from memory.
+	switch count, err := l.conn.Count(ctx, jet.Briefly, r.Stream(), r.Subject); {
+	case err != nil:
+		return err
+	case count == 0:
+		return r.NotFound()
+	case last == nil || count >= last.State.N && l.hasStart(ctx, r, last):
+		return errUnreadable
+	}
+	return fmt.Errorf("%w: the beginning of run %q is past the retention; start a new run", format.ErrExpired, r.ID)
+}
+
+// hasStart reports whether the stream still reaches back to the start of last's run.
+func (l *Log) hasStart(ctx context.Context, r format.Ref, last *format.Stored) bool {
+	info, err := l.conn.StreamInfo(ctx, r.Stream(), "")
+	return err != nil || info.State.FirstSeq <= last.State.Start
+}
+
+// confirmed calls read until it gives something other than a no, or a no that stands.
+func (l *Log) confirmed(ctx context.Context, r format.Ref, read func() error) error {
+	for recheck := l.conn.Recheck(r.Stream()); ; {
+		switch err := read(); {
+		case errors.Is(err, format.ErrNotFound):
+			if recheck.Likely() {
+				return cmp.Or(l.Unreadable(ctx, r), err)
+			}
+		case errors.Is(err, format.ErrExpired), errors.Is(err, format.ErrBadCursor), errors.Is(err, format.ErrEventGap), errors.Is(err, errUnreadable):
+			if recheck.Stands() {
+				return err
+			}
+		default:
+			return err
+		}
+		if err := recheck.Wait(ctx, jet.Briefly); err != nil {
+			return err
+		}
+	}
+}
+
+// Unreadable fails if NATS counts records of the run, yet gives none, as when it is out of file descriptors.
+func (l *Log) Unreadable(ctx context.Context, r format.Ref) error {
+	if count, err := l.conn.Count(ctx, jet.Briefly, r.Stream(), r.Subject); err != nil || count == 0 {
+		return err
+	}
+	if last, err := l.conn.Get(ctx, jet.Briefly, r.Stream(), jet.Query{Last: r.Subject}); err != nil || last != nil {
+		return err
+	}
+	if err := l.gone(ctx, r); errors.Is(err, jet.ErrUnavailable) {
+		return err
+	}
+	return nil
+}
