@@ -8,13 +8,13 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 # The race detector needs cgo, and so a C compiler.
 RACE = $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v $$(go env CC) >/dev/null && echo -race)
 
-# Every module that holds our code. Those under tools/ only pin versions.
-MODULES := . e2e/chart
+# Every module that holds our code. The others under tools/ only pin versions.
+MODULES := . e2e/chart tools/apidiff
 
 # The last release, whose stored runs and exported names every later one must keep.
 RELEASED := 86009f8
 
-.PHONY: run build test test-chart tools lint vet fuzz chaos bench dist
+.PHONY: run build test test-chart test-released tools lint vet fuzz chaos bench dist
 
 run: ## Serve with the demo backend on 127.0.0.1:8788
 	go run -ldflags '$(LDFLAGS)' ./cmd/rejoin serve --demo $(ARGS)
@@ -39,6 +39,12 @@ test: ## All Go tests of the main module
 test-chart: build bin/helm ## The chart and the compose file; needs nginx and Prometheus
 	go -C e2e/chart test $(TESTFLAGS) ./...
 
+test-released: bin/rejoin-released ## The last release's exported names, store and backup; needs git's history
+	go -C tools/apidiff test ./...
+	old=$$(mktemp -d) && trap 'rm -rf "$$old"' EXIT && git archive $(RELEASED) | tar -x -C "$$old" && \
+		go -C tools/apidiff run . "$$old" "$(CURDIR)"
+	go test $(TESTFLAGS) -tags released -run Released ./e2e
+
 tools: bin/golangci-lint bin/helm bin/nats ## The pinned tools, into bin/
 
 # No flag here may depend on the checkout, or a fresh clone would miss Go's build cache.
@@ -50,7 +56,7 @@ lint: bin/golangci-lint ## golangci-lint on every module, tests included
 	for m in $(MODULES); do (cd $$m && "$(CURDIR)/bin/golangci-lint" run $(ARGS) ./...) || exit; done
 
 vet: ## go vet on every module
-	for m in $(MODULES); do go -C $$m vet ./... || exit; done
+	for m in $(MODULES); do go -C $$m vet -tags released ./... || exit; done
 
 fuzz: ## Each fuzz target in turn, for FUZZTIME
 	@grep -r --include='*_test.go' --exclude-dir=node_modules -o '^func Fuzz[A-Za-z0-9_]*' . | \

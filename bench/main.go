@@ -139,7 +139,9 @@ func (b *bench) prepare(ctx context.Context) error {
 	}
 	for _, s := range b.selected {
 		if slices.ContainsFunc(s.rows, func(r row) bool { return isRejoin(r.system) }) {
-			b.binaries, err = rig.Build(ctx, b.workDir)
+			if b.binaries, err = rig.Build(ctx, b.workDir); err == nil && b.rejoin != "" {
+				b.binaries.Rejoin, err = filepath.Abs(b.rejoin)
+			}
 			break
 		}
 	}

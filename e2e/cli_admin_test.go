@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"maps"
+	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -130,6 +131,41 @@ func TestCLIRestoredRunCarriesOnFromItsCheckpoint(t *testing.T) {
 	s.watchRaw(g, "r").expectLast("A", "C")
 }
 
+// The restore goes into the very server that the backup came from, which therefore has not restarted.
+func TestCLIRestoreRefusesCursorsFromAfterTheBackup(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 1)
+	old := s.gateway()
+	s.post(old, "/v1/runs", rig.Object{"id": "r"})
+	push := func(g *rig.Server, events ...string) (ids []string) {
+		for _, event := range events {
+			ids = append(ids, s.post(g, "/v1/runs/r/events", event).LastEventID)
+		}
+		return ids
+	}
+	kept := push(old, "1")
+	s.cli("backup", "saved", "--nats", s.nats.URL()).prints()
+	lost := push(old, "2", "3")
+	old.Kill()
+	js := s.cliJetStream(s.nats.URL())
+	for name := range js.StreamNames(s.ctx).Name() {
+		s.check(js.DeleteStream(s.ctx, name))
+	}
+	s.cli("restore", "saved", "--nats", s.nats.URL()).prints()
+
+	g := s.gateway()
+	push(g, "7", "8", "9")
+	s.post(g, "/v1/runs/r/end", nil)
+	for _, cursor := range lost {
+		if reply, err := g.Do(s.ctx, http.MethodGet, "/v1/runs/r/events", nil, "Last-Event-ID", cursor); err != nil || reply.Code() != "bad_cursor" {
+			s.t.Errorf("the cursor %s gave %v, %v", cursor, reply, err)
+		}
+	}
+	resumed := transcript{{ID: kept[0], Data: "1"}}
+	s.check(resumed.follow(s.ctx, "r", g))
+	s.check(resumed.differsFrom("1", "7", "8", "9", counted(0)[0]))
+}
+
 func TestCLIInterruptedRestoreLeavesNothing(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, 0)
@@ -187,9 +223,12 @@ func TestCLIBackupUnderLoadRestoresNoRunThatCannotEnd(t *testing.T) {
 	for shard := range 4 {
 		logs += s.cliStream(js, fmt.Sprint("REJOIN_RUNS_", shard)).State.NumSubjects
 	}
-	if jobs := s.cliStream(js, "REJOIN_JOBS").State.Msgs; len(listed) < 6 || logs != uint64(len(listed)) || jobs < logs {
-		t.Errorf("%d runs are stored, %d are listed and %d have a job", logs, len(listed), jobs)
-	}
+	eventually(t, func() error {
+		if jobs := s.cliStream(js, "REJOIN_JOBS").State.Msgs; len(listed) < 6 || logs != uint64(len(listed)) || jobs < logs {
+			return fmt.Errorf("%d runs are stored, %d are listed and %d have a job", logs, len(listed), jobs)
+		}
+		return nil
+	})
 }
 
 func (s *site) cliJetStream(url string) jetstream.JetStream {

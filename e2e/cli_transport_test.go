@@ -97,8 +97,10 @@ func TestCLIServesTLSAndFollowsARenewal(t *testing.T) {
 func (s *site) cliNATS(extra string) string {
 	s.t.Helper()
 	addr := s.cliFreeAddr()
-	conf := s.cliFile("guarded.conf", fmt.Sprintf("listen: %q\n%s\n", addr, extra))
-	p := s.Command("guarded-nats", s.Binaries.NATS, "--config", conf)
+	s.made++
+	name := fmt.Sprint("own-nats-", s.made)
+	conf := s.cliFile(name+".conf", fmt.Sprintf("listen: %q\n%s\n", addr, extra))
+	p := s.Command(name, s.Binaries.NATS, "--config", conf)
 	s.check(p.Launch())
 	s.cliLogged(p, "Server is ready")
 	return addr

@@ -4,9 +4,11 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/rig"
 )
@@ -85,4 +87,42 @@ func TestFullStoreRefusesNewRunsAndLetsRunningOnesEnd(t *testing.T) {
 	}
 	eventually(t, func() error { return g.Post(s.ctx, "/v1/runs", proxied("after", counting{To: 3}), nil) })
 	s.watch(g, "after").expectLast(counted(3)...)
+}
+
+func TestStartingAGatewayDeletesNothingByAccident(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 1)
+	first := s.gateway("--retention", "30d", "--max-store", "50GiB")
+	s.post(first, "/v1/runs", rig.Object{"id": "r"})
+	js := s.cliJetStream(s.nats.URL())
+	want := func(kept time.Duration) {
+		t.Helper()
+		if c := s.cliStream(js, "REJOIN_RUNS_0").Config; c.MaxAge != kept || c.Metadata["rejoin.max_store"] != fmt.Sprint(50<<30) {
+			t.Fatalf("runs are kept for %s, not %s, with %v", c.MaxAge, kept, c.Metadata)
+		}
+	}
+	s.gateway()
+	want(722 * time.Hour)
+
+	for _, mistake := range [][]string{
+		{"gateway", "--jwt-secret", "short"},
+		{"gateway", "--webhook", "http://127.0.0.1:9/", "--webhook-secret", "whsec_!"},
+		{"serve", "--backend", strings.Repeat("n", 65) + "=http://127.0.0.1:9/"},
+		{"gateway", "--max-store", "10"},
+		{"gateway", "--max-store", "500TB"},
+	} {
+		s.cli(append(mistake, "--nats", s.nats.URL(), "--secret", rig.Secret, "--listen", s.cliFreeAddr(), "--retention", "1s")...).fails(mistake[1][2:])
+		want(722 * time.Hour)
+	}
+
+	s.cliFile("rejoin.yaml", "backend:\n  ai:\n    url: "+s.backendURL+"\n    max-run-time: 12h\n")
+	s.gateway()
+	want(732 * time.Hour)
+	s.cliLogged(s.gateway("--retention", "1h").Process, `WARN.*--retention .* shorter`)
+	want(13 * time.Hour)
+
+	s.post(first, "/v1/runs/r/events", `"`+strings.Repeat("x", 2<<20)+`"`)
+	s.cliLogged(s.gateway("--max-store", "1MiB").Process, `WARN.*too full for new runs; raise --max-store`)
+	s.cli("doctor", "--nats", s.nats.URL()).fails(`^failure +storage`, `--max-store`)
+	s.waitStored(first, "r", 1)
 }

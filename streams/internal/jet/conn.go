@@ -22,6 +22,8 @@ const (
 	maxAppendBytes = 16 << 20
 )
 
+const elections = "$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED."
+
 // Conn is one connection to JetStream, and the goroutines that use it. It is safe for concurrent use.
 type Conn struct {
 	// NC and JS are for what this package has no call for: core publishes, and consumers.
@@ -70,7 +72,7 @@ func Connect(to Connection, name, prefix string, log *slog.Logger) (_ *Conn, err
 			c.disrupted()
 		}),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			if errors.Is(err, nats.ErrPermissionViolation) {
+			if errors.Is(err, nats.ErrPermissionViolation) && !strings.Contains(err.Error(), elections) { // they show later without
 				c.forbidden.CompareAndSwap(nil, &err)
 			}
 			if !errors.Is(err, nats.ErrMaxSubscriptionsExceeded) || c.checked.Load() {
@@ -86,8 +88,8 @@ func Connect(to Connection, name, prefix string, log *slog.Logger) (_ *Conn, err
 	c.hub = newHub(c.NC)
 	c.Go(func() { c.hub.dispatch(c.ctx) })
 	if c.JS, err = jetstream.NewWithAPIPrefix(c.NC, c.api); err == nil {
-		_, err = c.Listen("$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED.*", func(msg *nats.Msg) {
-			if strings.Contains(msg.Subject, ".LEADER_ELECTED."+prefix) {
+		_, err = c.Listen(elections+"*", func(msg *nats.Msg) {
+			if strings.HasPrefix(msg.Subject, elections+prefix) {
 				c.disrupted()
 			}
 		})
