@@ -41,6 +41,7 @@ type Record struct {
 	Rewind *Cursor
 
 	of *Stored
+	_  [0]func() // records are not for comparing
 }
 
 // Stored is a record with what only the store needs to know of it.
