@@ -26,12 +26,12 @@ import (
 
 // bench holds the settings and what all trials share.
 type bench struct {
-	selected           []scenario
-	repeats            int
-	length, soakLength time.Duration
-	outDir, profileDir string
+	selected            []scenario
+	repeats             int
+	length, soakLength  time.Duration
+	outDir, profileDir  string
 	nchanModule, rejoin string
-	nginxWorkers       int
+	nginxWorkers        int
 
 	root, workDir string
 	binaries      rig.Binaries

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 )
@@ -145,7 +144,7 @@ func (st *State) String() string {
 func (st *State) Parse(text string) (err error) {
 	name, rest, _ := strings.Cut(text, " ")
 	st.Kind = Kind(name)
-	numbers := st.numbers()
+	numbers, next := st.numbers(), 0
 	for rest != "" && err == nil {
 		var field string
 		field, rest, _ = strings.Cut(rest, " ")
@@ -159,8 +158,13 @@ func (st *State) Parse(text string) (err error) {
 		case "token":
 			st.BackendID, err = url.QueryUnescape(value)
 		default:
-			if i := slices.IndexFunc(numbers[:], func(n number) bool { return n.key == key }); i >= 0 {
-				*numbers[i].value, err = strconv.ParseUint(value, 10, 64)
+			// Keys mostly come in order, so the search begins after the last that was found.
+			for range numbers {
+				n := &numbers[next%len(numbers)]
+				if next++; n.key == key {
+					*n.value, err = strconv.ParseUint(value, 10, 64)
+					break
+				}
 			}
 		}
 	}

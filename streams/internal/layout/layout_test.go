@@ -172,7 +172,7 @@ func TestProcessesAgreeOnTheTermAndLoseReadinessWithTheQuorum(t *testing.T) {
 	storetest.Eventually(t, func() error {
 		a, errA := one.Term(t.Context(), format.RunStream(0))
 		if b, errB := other.Term(t.Context(), format.RunStream(0)); a.ID != b.ID || errA != nil || errB != nil {
-			return fmt.Errorf("the terms are %+v, %v and %+v, %v", a, errA, b, errB)
+			return errors.Join(fmt.Errorf("the terms are %+v and %+v", a, b), errA, errB)
 		}
 		return one.Problem()
 	})

@@ -97,7 +97,7 @@ func (z *packer) add(run *format.Snapshot, header string, payload []byte) {
 	}
 }
 
-// offer lets readers ask for the draft, and has the store store it on closing.
+// offer lets readers ask for the draft, and has the log store it on closing.
 func (z *packer) offer() {
 	l := z.log
 	stop, err := l.conn.Listen(z.draft.run.Ref.PackSubject(), func(ask *nats.Msg) { l.conn.Go(func() { z.answer(ask) }) })
@@ -144,11 +144,11 @@ func (z *packer) finish(ctx context.Context) {
 	z.mu.Lock()
 	z.flush()
 	z.retire()
-	sealing := z.storing
+	storing := z.storing
 	z.mu.Unlock()
-	if sealing != nil {
+	if storing != nil {
 		select {
-		case <-sealing:
+		case <-storing:
 		case <-ctx.Done():
 		}
 	}

@@ -31,11 +31,7 @@ func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, g
 		next := jet.Query{Seq: p.end.segment + 1, Next: run.Ref.SegmentSubject()}
 		msg := l.conn.GetDirect(ctx, stream, next)
 		if msg == nil && canAsk {
-			asking, cancel := context.WithTimeout(ctx, packTimeout)
-			if canAsk = false; l.conn.Answers(asking, run.Ref.PackSubject(), nil) {
-				msg, _ = l.conn.Get(ctx, jet.Once, stream, next) // only the leader is sure to have it yet
-			}
-			cancel()
+			msg, canAsk = l.askForSegment(ctx, run, stream, next), false
 		}
 		if msg == nil {
 			return target
@@ -47,6 +43,20 @@ func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, g
 			return target
 		}
 	}
+}
+
+// askForSegment has the run's writer store what it holds, and reads that.
+func (l *Log) askForSegment(ctx context.Context, run *format.Snapshot, stream string, next jet.Query) *jet.Message {
+	asking, cancel := context.WithTimeout(ctx, packTimeout)
+	defer cancel()
+	if !l.conn.Answers(asking, run.Ref.PackSubject(), nil) {
+		return nil
+	}
+	msg := l.conn.GetDirect(ctx, stream, next)
+	if msg == nil { // only the leader is sure to have it yet
+		msg, _ = l.conn.Get(ctx, jet.Once, stream, next)
+	}
+	return msg
 }
 
 // addSegment adds what it can of a segment to the page. Unless the segment is

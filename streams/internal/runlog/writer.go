@@ -57,7 +57,7 @@ type Writer struct {
 
 	mu      sync.Mutex
 	changed sync.Cond
-	run     *format.Snapshot // as of the last finished turn
+	run     *format.Snapshot // as of the appender's last release
 	limits  format.Limits
 	pending batch
 	spare   []byte
