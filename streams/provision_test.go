@@ -3,15 +3,12 @@ package streams_test
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
-
-	"github.com/nats-io/nats.go"
 
 	"github.com/rejoin-stream/rejoin/internal/natstest"
 	"github.com/rejoin-stream/rejoin/streams"
@@ -105,24 +102,27 @@ func TestARunThatLostItsStartIsExpiredNotShortened(t *testing.T) {
 
 func TestACrowdAskingAboutLargeEventsKeepsItsConnection(t *testing.T) {
 	w := newWorld(t, natstest.Single(t))
-	w.write(w.begin(w.store, "r"), strings.Repeat("x", 500<<10))
-	// No reply arrives, so the requests that are seen were all under way at once.
-	var most atomic.Int64
-	watcher, err := streams.Connection{URL: w.servers.URL()}.Dial()
-	w.ok(err)
-	defer watcher.Close()
-	_, err = watcher.Subscribe("$JS.API.STREAM.MSG.GET.*", func(*nats.Msg) { most.Add(1) })
-	w.ok(errors.Join(err, watcher.Flush()))
-	deaf := w.openLossy(func(_ string, msg []byte) bool { return bytes.Contains(msg, []byte("stream_msg_get_response")) })
+	run := w.start(streams.Start{ID: "r", Request: make([]byte, 1<<20)})
+	w.write(w.push(w.store, "r", 0), strings.Repeat("x", 500<<10))
+	// No reply arrives, so all that are seen on their way were asked for at once.
+	var asked atomic.Int64
+	deaf := w.openLossy(func(_ string, msg []byte) bool {
+		reply := bytes.Contains(msg, []byte("stream_msg_get_response"))
+		if reply {
+			asked.Add(int64(len(msg)))
+		}
+		return reply
+	})
 	ctx, cancel := context.WithTimeout(w.ctx, time.Second)
 	defer cancel()
 	var crowd sync.WaitGroup
-	for range 200 {
+	for range 500 {
 		crowd.Go(func() { _, _ = deaf.Get(ctx, w.scope, "r") })
+		crowd.Go(func() { _, _ = deaf.Request(ctx, run) })
 	}
 	crowd.Wait()
-	w.eventually("the requests are counted", func() bool { return most.Load() > 0 })
-	if bytes := most.Load() * (500 << 10) * 4 / 3; bytes > 48<<20 {
-		t.Fatalf("%d MiB of replies were asked for at once, and a server drops a connection at 64", bytes>>20)
+	w.eventually("the replies have passed", func() bool { return deaf.Ready(w.ctx) == nil && asked.Load() > 0 })
+	if asked.Load() > 60<<20 {
+		t.Fatalf("%d MiB of replies were asked for at once, and a server drops a connection at 64", asked.Load()>>20)
 	}
 }

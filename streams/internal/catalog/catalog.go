@@ -81,7 +81,7 @@ func (c *Catalog) Withdraw(ctx context.Context, p jet.Policy, tenant string, sta
 
 // Remove deletes the entry at seq, if that is on the subject and names the run.
 func (c *Catalog) Remove(ctx context.Context, p jet.Policy, stream, subject string, seq uint64, id string) error {
-	return c.conn.Remove(ctx, p, stream, seq, func(msg *jet.Message) bool {
+	return c.conn.Remove(ctx, p, stream, jet.Query{Seq: seq}, func(msg *jet.Message) bool {
 		var e format.Entry
 		return msg.Subject == subject && json.Unmarshal(msg.Data, &e) == nil && e.ID == id
 	})

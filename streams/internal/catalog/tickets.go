@@ -57,7 +57,7 @@ func (c *Catalog) Await(scope format.Scope, run *format.Run, try int, until time
 		select {
 		case answered := <-left:
 			if answered {
-				_ = c.conn.Remove(c.conn.Context(), jet.Briefly, format.ThreadStream, seq, func(msg *jet.Message) bool { return msg.State() == t.Holder })
+				_ = c.conn.Remove(c.conn.Context(), jet.Briefly, format.ThreadStream, jet.Query{Seq: seq}, func(msg *jet.Message) bool { return msg.State() == t.Holder })
 				stop()
 			}
 		case <-c.conn.Context().Done():

@@ -12,9 +12,11 @@ import (
 )
 
 const (
-	MaxRecordEvents = 1000      // an id has three decimals
-	MaxPacked       = 64 << 10  // events are packed into a record up to this size
-	MaxPiece        = 512 << 10 // the most in any one message; larger things are cut up
+	MaxRecordEvents = 1000     // an id has three decimals
+	MaxPacked       = 64 << 10 // events are packed into a record up to this size
+	// MaxPart is the most of an event in one record. It is small because any status request may fetch it.
+	MaxPart  = 128 << 10
+	MaxPiece = 512 << 10 // the most in any one message; larger things are cut up
 )
 
 // Event is one event of a run.

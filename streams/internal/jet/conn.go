@@ -17,9 +17,11 @@ import (
 
 // What one process may have under way at once.
 const (
-	// A reply is up to 700 KB, and a server drops a connection that has 64 MiB pending.
-	MaxLookups     = 48
-	maxAppendBytes = 16 << 20
+	// A server drops a connection that has 64 MiB pending. As base64, a reply is
+	// up to 175 KB, or 700 KB to a [Query] that is Large.
+	MaxLookups      = 256
+	maxLargeLookups = 16
+	maxAppendBytes  = 16 << 20
 )
 
 const elections = "$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED."
@@ -33,15 +35,16 @@ type Conn struct {
 	// Replicated is set once it is known that streams have several copies, and so may have stale leaders.
 	Replicated atomic.Bool
 
-	api         string
-	forbidden   atomic.Pointer[error]
-	checked     atomic.Bool // the connection has passed CheckConnection
-	hub         *hub
-	lookups     chan struct{}
-	appendBytes *semaphore.Weighted
-	connectedAt atomic.Int64 // Unix nanoseconds
-	unsettledAt atomic.Int64 // likewise; the last sign that leaders may be changing
-	disruptions atomic.Uint64
+	api          string
+	forbidden    atomic.Pointer[error]
+	checked      atomic.Bool // the connection has passed CheckConnection
+	hub          *hub
+	lookups      chan struct{}
+	largeLookups chan struct{}
+	appendBytes  *semaphore.Weighted
+	connectedAt  atomic.Int64 // Unix nanoseconds
+	unsettledAt  atomic.Int64 // likewise; the last sign that leaders may be changing
+	disruptions  atomic.Uint64
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -52,7 +55,7 @@ type Conn struct {
 // Connect dials NATS, and goes on reconnecting until Close. name shows in NATS
 // monitoring. Only elections in streams whose names begin with prefix count as disruptions.
 func Connect(to Connection, name, prefix string, log *slog.Logger) (_ *Conn, err error) {
-	c := &Conn{Log: log, api: APIPrefix(to), lookups: make(chan struct{}, MaxLookups), appendBytes: semaphore.NewWeighted(maxAppendBytes)}
+	c := &Conn{Log: log, api: APIPrefix(to), lookups: make(chan struct{}, MaxLookups), largeLookups: make(chan struct{}, maxLargeLookups), appendBytes: semaphore.NewWeighted(maxAppendBytes)}
 	c.NC, err = to.Dial(
 		nats.Name(name),
 		nats.MaxReconnects(-1),

@@ -48,7 +48,7 @@ func TestRemoveSparesAMessageThatIsNotMeant(t *testing.T) {
 		meant string
 		left  uint64
 	}{{"another", 1}, {"mine", 0}, {"mine", 0}} {
-		storetest.OK(t, conn.Remove(t.Context(), jet.Once, "S", seq, func(m *jet.Message) bool { return m.State() == c.meant }))
+		storetest.OK(t, conn.Remove(t.Context(), jet.Once, "S", jet.Query{Seq: seq}, func(m *jet.Message) bool { return m.State() == c.meant }))
 		if left := storetest.Must(conn.Count(t.Context(), jet.Once, "S", "S.a"))(t); left != c.left {
 			t.Fatalf("removing %q left %d", c.meant, left)
 		}

@@ -86,9 +86,9 @@ func (c *Conn) noteUnsettled() { c.unsettledAt.Store(time.Now().UnixNano()) }
 func (c *Conn) UnsettledAt() time.Time { return time.Unix(0, c.unsettledAt.Load()) }
 
 // Find is Get for a message that something refers to, so that its absence has consequences.
-func (c *Conn) Find(ctx context.Context, p Policy, stream string, seq uint64) (*Message, error) {
+func (c *Conn) Find(ctx context.Context, p Policy, stream string, q Query) (*Message, error) {
 	for recheck := c.Recheck(stream); ; {
-		msg, err := c.Get(ctx, p, stream, Query{Seq: seq})
+		msg, err := c.Get(ctx, p, stream, q)
 		if msg != nil || err != nil || recheck.Stands() {
 			return msg, err
 		}

@@ -40,6 +40,8 @@ type Query struct {
 	Seq  uint64 `json:"seq,omitempty"`
 	Last string `json:"last_by_subj,omitempty"`
 	Next string `json:"next_by_subj,omitempty"`
+	// Large says that the message may be over 128 KiB.
+	Large bool `json:"-"`
 }
 
 // apiReply has the parts that we use of any API reply.
@@ -73,10 +75,14 @@ func (c *Conn) request(ctx context.Context, call string, body any) (*nats.Msg, e
 
 // call makes an API call, waiting for its turn among the lookups.
 func (c *Conn) call(ctx context.Context, p Policy, call string, body any) (reply *apiReply, err error) {
+	lookups := c.lookups
+	if q, _ := body.(Query); q.Large {
+		lookups = c.largeLookups
+	}
 	err = c.Retry(ctx, p, func(ctx context.Context) error {
 		select {
-		case c.lookups <- struct{}{}:
-			defer func() { <-c.lookups }()
+		case lookups <- struct{}{}:
+			defer func() { <-lookups }()
 		case <-ctx.Done():
 			return ctx.Err()
 		}
@@ -154,19 +160,19 @@ func (c *Conn) Delete(ctx context.Context, stream string, seq uint64) error {
 	return err
 }
 
-// Remove deletes the message at seq, if there is one and it is the one that is meant.
+// Remove deletes the message at q.Seq, if there is one and it is the one that is meant.
 // A stream that has lost its latest messages gives their sequences out again.
-func (c *Conn) Remove(ctx context.Context, p Policy, stream string, seq uint64, meant func(*Message) bool) error {
-	if seq == 0 {
+func (c *Conn) Remove(ctx context.Context, p Policy, stream string, q Query, meant func(*Message) bool) error {
+	if q.Seq == 0 {
 		return nil
 	}
 	return c.Retry(ctx, p, func(ctx context.Context) (failure error) {
 		// The server has several ways to say that the message has just gone, so a failure has us look again.
 		for range 2 {
-			if msg, err := c.Get(ctx, Once, stream, Query{Seq: seq}); err != nil || msg == nil || !meant(msg) {
+			if msg, err := c.Get(ctx, Once, stream, q); err != nil || msg == nil || !meant(msg) {
 				return err
 			}
-			if failure = c.Delete(ctx, stream, seq); failure == nil {
+			if failure = c.Delete(ctx, stream, q.Seq); failure == nil {
 				break
 			}
 		}

@@ -84,10 +84,10 @@ func (a *appender) term(ctx context.Context) (layout.Term, error) {
 // appendEvents stores a batch as one record, or as several if it is one large event.
 func (a *appender) appendEvents(ctx context.Context, b *batch) error {
 	payload, parts := b.packed, uint64(0)
-	for ; len(payload) > format.MaxPiece; payload, parts = payload[format.MaxPiece:], parts+1 {
+	for ; len(payload) > format.MaxPart; payload, parts = payload[format.MaxPart:], parts+1 {
 		st := a.next(format.KindPart)
 		st.Parts = parts
-		if err := a.append(ctx, st, payload[:format.MaxPiece]); err != nil {
+		if err := a.append(ctx, st, payload[:format.MaxPart]); err != nil {
 			return err
 		}
 	}

@@ -47,7 +47,7 @@ func pieceOf(r format.Ref, b format.Blob) func(*jet.Message) bool {
 func (l *Log) readBlob(ctx context.Context, p jet.Policy, r format.Ref, b format.Blob) ([]byte, error) {
 	sealed := b.Inline
 	for _, seq := range b.Pieces {
-		msg, err := l.conn.Find(ctx, p, format.BlobStream, seq)
+		msg, err := l.conn.Find(ctx, p, format.BlobStream, jet.Query{Seq: seq, Large: true})
 		if err != nil {
 			return nil, err
 		}
@@ -88,7 +88,7 @@ func (l *Log) CanOpen(ctx context.Context, run *format.Snapshot) (bool, error) {
 
 func (l *Log) removeBlob(ctx context.Context, r format.Ref, b format.Blob) (err error) {
 	for _, seq := range b.Pieces {
-		err = errors.Join(err, l.conn.Remove(ctx, jet.Briefly, format.BlobStream, seq, pieceOf(r, b)))
+		err = errors.Join(err, l.conn.Remove(ctx, jet.Briefly, format.BlobStream, jet.Query{Seq: seq, Large: true}, pieceOf(r, b)))
 	}
 	return err
 }

@@ -99,7 +99,8 @@ func (l *Log) referred(ctx context.Context, p jet.Policy, run *format.Snapshot, 
 	if seq == run.Last.Seq && run.Last.Payload != nil {
 		return run.Last, nil
 	}
-	msg, err := l.conn.Find(ctx, p, run.Ref.Stream(), seq)
+	refusal := run.Status == format.Failed && seq == run.Last.State.Head // which holds the backend's body
+	msg, err := l.conn.Find(ctx, p, run.Ref.Stream(), jet.Query{Seq: seq, Large: refusal})
 	if err != nil {
 		return nil, err
 	}

@@ -28,7 +28,7 @@ func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, g
 	stream := format.SegmentStream(run.Ref.Shard)
 	canAsk := (run.End == nil || run.Pushed()) && target-p.end.n > fewRecords // another gateway than its writer may have ended a pushed run
 	for {
-		next := jet.Query{Seq: p.end.segment + 1, Next: run.Ref.SegmentSubject()}
+		next := jet.Query{Seq: p.end.segment + 1, Next: run.Ref.SegmentSubject(), Large: true}
 		msg := l.conn.GetDirect(ctx, stream, next)
 		if msg == nil && canAsk {
 			msg, canAsk = l.askForSegment(ctx, run, stream, next), false

@@ -165,7 +165,7 @@ func (ts *tails) patrol(ctx context.Context) {
 	l := ts.log
 	var disruptions uint64
 	var checks errgroup.Group
-	checks.SetLimit(jet.MaxLookups / 2)
+	checks.SetLimit(jet.MaxLookups / 4)
 	defer func() { _ = checks.Wait() }()
 	for jet.Sleep(ctx, firstCheck/4) == nil {
 		if now := l.conn.Disruptions(); now != disruptions {
