@@ -72,9 +72,9 @@ func TestTimeoutsSpareWhatIsSlowButHealthy(t *testing.T) {
 
 	const pieces, piece = 25, 8 * kib
 	steady := w.dial(post, "/v1/runs", fmt.Sprint("Content-Length: ", pieces*piece))
-	for range pieces { // longer in all than both time-outs
+	for i, began := 1, time.Now(); i <= pieces; i++ { // longer in all than both time-outs
 		write(t, steady, strings.Repeat(" ", piece))
-		time.Sleep(shortTimeout / 8)
+		time.Sleep(time.Until(began.Add(time.Duration(i) * shortTimeout / 8))) // late wake-ups must not add up
 	}
 	same(t, "a steady body", answer(t, steady).Status, 201)
 

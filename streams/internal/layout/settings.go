@@ -104,7 +104,8 @@ func (s Settings) streams(split bool) []jetstream.StreamConfig {
 			limit = int64(float64(s.MaxStore) * percent / 100)
 			share = limit
 		} else if name == format.IndexStream {
-			limit = max(s.MaxStore, MinStore) - unreserved
+			// Many shards are for a cluster in which no one server holds them all.
+			limit = max(s.MaxStore, MinStore)/int64(min(max(s.Shards/4, 1), 8)) - unreserved
 		}
 		return jetstream.StreamConfig{
 			Name: name, Subjects: []string{subjects},
