@@ -114,6 +114,17 @@ var powerCuts = []behaviour{
 		w.complete(writer)
 		w.same(w.replay("r").items, slices.Concat(numbers(1, 5), numbers(106, 150), []string{completed})...)
 	}},
+	{"a_segment_of_an_earlier_term_serves_if_the_log_has_it", func(w *world) {
+		writer := w.begin(w.store, "r")
+		w.writeEach(writer, numbers(1, 40)...)
+		w.flushed()()
+		w.writeEach(writer, numbers(41, 80)...)
+		w.complete(writer)
+		w.same(w.replay("r").items, append(numbers(1, 80), completed)...)
+		if consumers := w.counter(w.store, "rejoin_catchups_total"); consumers != 0 {
+			w.Fatalf("the replay made %v consumers", consumers)
+		}
+	}},
 	{"a_lost_cursor_is_refused_and_a_kept_one_resumes", func(w *world) {
 		writer := w.begin(w.store, "r")
 		w.write(writer, "a")

@@ -36,7 +36,7 @@ func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, g
 		if msg == nil {
 			return target
 		}
-		if before, used := l.addSegment(run, p, msg, goal); !used {
+		if before, used := l.addSegment(ctx, run, p, msg, goal); !used {
 			return min(target, before)
 		}
 		if p.end.segment = max(p.end.segment, msg.Seq); len(p.records) > 0 {
@@ -61,25 +61,33 @@ func (l *Log) askForSegment(ctx context.Context, run *format.Snapshot, stream st
 
 // addSegment adds what it can of a segment to the page. Unless the segment is
 // used up, the page must come as far as record before to get more from it.
-func (l *Log) addSegment(run *format.Snapshot, p *page, msg *jet.Message, goal *format.Stored) (before uint64, used bool) {
+func (l *Log) addSegment(ctx context.Context, run *format.Snapshot, p *page, msg *jet.Message, goal *format.Stored) (before uint64, used bool) {
 	var header format.State // n is its last record, and size how many it has
-	// A segment of an earlier term may hold records that the log has lost.
-	if header.Parse(msg.State()) != nil || header.Start != run.Last.State.Start || header.Term != goal.State.Term || header.N <= p.end.n {
+	if header.Parse(msg.State()) != nil || header.Start != run.Last.State.Start || header.N <= p.end.n {
 		return 0, true
 	}
 	if before = header.N - header.Size; before > p.end.n {
 		return before, false
 	}
+	with := *p
 	for rec, err := range format.UnpackSegment(msg.Data, p.end.n) {
 		if err != nil {
 			l.conn.Log.Warn("skipping a damaged segment", "run", run.ID, "tenant", run.Tenant, "error", err)
 		}
-		if err != nil || !p.add(run, rec) {
+		if err != nil || !with.add(run, rec) {
 			return 0, true
 		}
-		if p.end.n+1 >= goal.State.N || p.size >= maxPageBytes {
+		if with.end.n+1 >= goal.State.N || with.size >= maxPageBytes {
 			break
 		}
 	}
+	// A segment of an earlier term may hold records that the log has lost. If the log has the last, it has them all.
+	if header.Term != goal.State.Term && len(with.records) > 0 {
+		last, _ := l.record(ctx, jet.Once, run.Ref, jet.Query{Seq: with.end.seq})
+		if last == nil || !last.State.Same(&with.records[len(with.records)-1].State) {
+			return 0, true
+		}
+	}
+	*p = with
 	return p.end.n, p.end.n >= header.N
 }
