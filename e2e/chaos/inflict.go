@@ -117,6 +117,7 @@ func cutPower(ctx context.Context, t target, hold time.Duration) error {
 	}
 	t.sys.nats.Kill()
 	t.noted.Cut = time.Now()
+	t.load.powerCuts.Add(1)
 	if err = errors.Join(err, disks.PutBack()); err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -26,7 +27,8 @@ type load struct {
 	slots    sync.WaitGroup
 	abandon  context.CancelFunc
 	// closing is closed when no more runs should start and the rest should hurry.
-	closing chan struct{}
+	closing   chan struct{}
+	powerCuts atomic.Int32
 
 	mu        sync.Mutex
 	histories map[string]*history
@@ -99,6 +101,7 @@ func (l *load) pace(ctx context.Context, d time.Duration) bool {
 // do carries out one run's plan and returns when its readers are done.
 func (l *load) do(ctx context.Context, h *history, random *rand.Rand) {
 	h.Life.From = time.Now()
+	cuts := l.powerCuts.Load()
 	defer func() { h.Life.To = time.Now() }()
 	h.Readers = make([]reading, h.Plan.Readers)
 	l.mu.Lock()
@@ -121,13 +124,23 @@ func (l *load) do(ctx context.Context, h *history, random *rand.Rand) {
 		return
 	}
 	h.update(func() { h.Started = time.Now() })
-	var parts sync.WaitGroup
+	var reading, parts sync.WaitGroup
 	defer parts.Wait()
 	for _, r := range readers {
-		parts.Go(func() { r.follow(ctx) })
+		reading.Go(func() { r.follow(ctx) })
 	}
+	unread, read := context.WithCancel(ctx)
+	parts.Go(func() { reading.Wait(); read() })
 	if h.Plan.Source.pushed() {
-		parts.Go(func() { l.push(ctx, h, first) })
+		parts.Go(func() {
+			l.push(ctx, h, first)
+			// If a power cut has taken the end back, only the idle limit would free a reader that had yet to get it.
+			for rig.Sleep(unread, requestLimit) {
+				if l.powerCuts.Load() != cuts {
+					l.cancel(ctx, h, first)
+				}
+			}
+		})
 	}
 	if h.Plan.CancelAfter > 0 && l.pace(ctx, h.Plan.CancelAfter) {
 		l.cancel(ctx, h, first+1)

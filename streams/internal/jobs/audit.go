@@ -30,7 +30,7 @@ func (js *Jobs) auditEachTerm(ctx context.Context) {
 		began := time.Now()
 		if err := js.audit(ctx, terms); err == nil {
 			audited = terms
-			pause += 4 * time.Since(began) // elections come in series
+			pause += min(time.Since(began), 5*time.Second) // elections come in series
 		} else if ctx.Err() == nil {
 			js.conn.Log.Warn("the search for runs without a job failed, and will be repeated", "error", err)
 		}
