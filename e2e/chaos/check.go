@@ -53,6 +53,9 @@ func check(h *history, faults []fault) []violation {
 		return c.found
 	}
 
+	if h.Final.EndedAt.After(h.Life.To) { // a power cut took back the end that its readers had
+		h.Life.To = h.Final.EndedAt
+	}
 	kept := c.view("the replay", h.Replay)
 	for i, r := range h.Readers {
 		c.reading(fmt.Sprint("reader ", i+1), r)

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"time"
 )
 
 const maxReply = 512 << 20
@@ -34,15 +35,16 @@ type Object = map[string]any
 
 // Run is a run as the API shows it.
 type Run struct {
-	ID          string `json:"id"`
-	Thread      string `json:"thread"`
-	Status      string `json:"status"`
-	Reason      string `json:"reason"`
-	Error       string `json:"error"`
-	Attempt     int    `json:"attempt"`
-	Events      int    `json:"events"`
-	LastEventID string `json:"last_event_id"`
-	RetryOf     string `json:"retry_of"`
+	ID          string    `json:"id"`
+	Thread      string    `json:"thread"`
+	Status      string    `json:"status"`
+	Reason      string    `json:"reason"`
+	Error       string    `json:"error"`
+	Attempt     int       `json:"attempt"`
+	Events      int       `json:"events"`
+	LastEventID string    `json:"last_event_id"`
+	RetryOf     string    `json:"retry_of"`
+	EndedAt     time.Time `json:"ended_at"`
 }
 
 // Ended reports whether the status is final.
