@@ -53,8 +53,8 @@ func check(h *history, faults []fault) []violation {
 		return c.found
 	}
 
-	if h.Final.EndedAt.After(h.Life.To) { // a power cut took back the end that its readers had
-		h.Life.To = h.Final.EndedAt
+	if h.EndedAt.After(h.Life.To) { // a power cut took back the end that its readers had
+		h.Life.To = h.EndedAt
 	}
 	kept := c.view("the replay", h.Replay)
 	for i, r := range h.Readers {

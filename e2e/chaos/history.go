@@ -117,6 +117,7 @@ type history struct {
 
 	// These are read once all faults are over.
 	Final     rig.Run
+	EndedAt   time.Time
 	Replay    []rig.Event
 	RawReplay []rig.Event
 }

@@ -258,6 +258,13 @@ func (l *load) audit(ctx context.Context, h *history, gateway int, faults []faul
 	if err != nil || !h.Final.Ended() {
 		return err
 	}
+	var times struct {
+		EndedAt time.Time `json:"ended_at"`
+	}
+	if err := one.Get(ctx, rig.RunPath(h.ID), &times); err != nil {
+		return err
+	}
+	h.EndedAt = times.EndedAt
 	if h.Replay, err = readAll(ctx, one, rig.RunPath(h.ID)+"/events"); err != nil || h.Final.Status != "completed" {
 		return err
 	}

@@ -10,7 +10,6 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"time"
 )
 
 const maxReply = 512 << 20
@@ -35,16 +34,15 @@ type Object = map[string]any
 
 // Run is a run as the API shows it.
 type Run struct {
-	ID          string    `json:"id"`
-	Thread      string    `json:"thread"`
-	Status      string    `json:"status"`
-	Reason      string    `json:"reason"`
-	Error       string    `json:"error"`
-	Attempt     int       `json:"attempt"`
-	Events      int       `json:"events"`
-	LastEventID string    `json:"last_event_id"`
-	RetryOf     string    `json:"retry_of"`
-	EndedAt     time.Time `json:"ended_at"`
+	ID          string `json:"id"`
+	Thread      string `json:"thread"`
+	Status      string `json:"status"`
+	Reason      string `json:"reason"`
+	Error       string `json:"error"`
+	Attempt     int    `json:"attempt"`
+	Events      int    `json:"events"`
+	LastEventID string `json:"last_event_id"`
+	RetryOf     string `json:"retry_of"`
 }
 
 // Ended reports whether the status is final.
