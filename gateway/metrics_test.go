@@ -50,8 +50,9 @@ func TestMetricsFollowARun(t *testing.T) {
 	resumed.expect(numbers(2, 20)...)
 	w.reach(map[string]float64{
 		"readers": 2, "resumes_total": 1, "replayed_events_total": 19, "resume_lag_events_sum": 19,
-		// The readers share one subscription. On the other, the writer gave what a consumer would have.
-		"subscriptions": idle + 2, "catchups_total": 0,
+		// The readers share one subscription. On the other, the writer stores a segment on request.
+		// Whether that comes in time to spare the reader a consumer depends on the machine.
+		"subscriptions": idle + 2, "segments_total": 1,
 	})
 
 	w.end(run)

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/rejoin-stream/rejoin/internal/natstest"
 	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -90,7 +92,7 @@ func TestNoticesThatAreRefusedNeitherVanishNorHoldUpOthers(t *testing.T) {
 	storetest.OK(t, p.Layout.Apply(t.Context(), layout.Settings{MaxStore: 8 << 20}))
 	storetest.OK(t, p.SubscribeNotices(t.Context()))
 	for range refused {
-		storetest.Must(p.Conn.JS.PublishAsync(format.NoticeSubject, format.MustJSON(jobs.Notice{RunID: "refused"})))(t)
+		storetest.Must(p.Conn.JS.PublishAsync(format.NoticeSubject, format.MustJSON(jobs.Notice{RunID: "refused"}), jetstream.WithStallWait(time.Minute)))(t)
 	}
 	<-p.Conn.JS.PublishAsyncComplete()
 	storetest.Must(p.Log.Finish(t.Context(), p.start(t, "healthy"), format.End{Status: format.Completed}))(t)
