@@ -19,8 +19,13 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
-// provisionWait covers a cluster that starts together with us.
-const provisionWait = time.Minute
+const (
+	// provisionWait covers a cluster that starts together with us.
+	provisionWait = time.Minute
+	// NATS looks for room before it looks for the name. So a refusal may only mean
+	// that another process is making the same stream, which the next try finds.
+	roomTries = 4
+)
 
 // Streams is the set of streams that one store consists of. It is safe for concurrent use.
 type Streams struct {
@@ -69,7 +74,7 @@ func (s *Streams) Settings() Settings { return *s.settings.Load() }
 
 // persist repeats a step while JetStream is not ready for it, and explains a refusal of the settings.
 func (s *Streams) persist(ctx context.Context, of *Settings, step func() error) error {
-	for try, began := 0, time.Now(); ; try++ {
+	for try, refusals, began := 0, 0, time.Now(); ; try++ {
 		err := step()
 		if err == nil {
 			return nil
@@ -82,6 +87,9 @@ func (s *Streams) persist(ctx context.Context, of *Settings, step func() error) 
 		case code == jet.CodeNotClustered:
 			return fmt.Errorf("--replicas %d needs a NATS cluster, and this is a single server: %w", of.Replicas, err)
 		case code == jet.CodeNoStorage || code == jet.CodeAccountResources:
+			if refusals++; refusals < roomTries {
+				break
+			}
 			return fmt.Errorf("NATS cannot reserve %d MiB a replica; lower --max-store or raise the server's max_file_store: %w", of.MaxStore>>20, err)
 		case code != jet.CodeNameInUse && code != jet.CodeNoPeers && !jet.Transient(err):
 			return err
