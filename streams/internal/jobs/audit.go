@@ -21,7 +21,8 @@ import (
 // auditEachTerm audits whenever the logs or the jobs have entered a term since the last audit, until ctx ends.
 func (js *Jobs) auditEachTerm(ctx context.Context) {
 	var audited []uint64
-	for pause := time.Duration(0); jet.Sleep(ctx, pause) == nil; {
+	// The first second of a process belongs to the readers who come back to it.
+	for pause := time.Second; jet.Sleep(ctx, pause) == nil; {
 		pause = time.Second
 		terms, first := js.terms(ctx)
 		if terms == nil || first || slices.Equal(terms, audited) {

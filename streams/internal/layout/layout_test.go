@@ -185,3 +185,46 @@ func TestProcessesAgreeOnTheTermAndLoseReadinessWithTheQuorum(t *testing.T) {
 		return nil
 	})
 }
+
+func TestProcessesThatStartTogetherReserveTheBudgetOnce(t *testing.T) {
+	url := natstest.Configured(t, "jetstream { max_file_store: 100MB }").URL()
+	var conns []*jet.Conn
+	for range 6 {
+		conns = append(conns, storetest.Connect(t, url))
+	}
+	var opening sync.WaitGroup
+	for _, conn := range conns {
+		opening.Go(func() {
+			if _, err := layout.Open(t.Context(), conn, layout.Settings{Shards: 1, MaxStore: 80 << 20}); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	opening.Wait()
+}
+
+func TestAMigrationThatCannotReserveTheBudgetGoesOnWithout(t *testing.T) {
+	conn, s := open(t, natstest.Configured(t, "jetstream { max_file_store: 100MB }").URL(), layout.Settings{Shards: 1, MaxStore: 80 << 20})
+	index := configOf(t, conn, format.IndexStream)
+	index.MaxBytes, index.Metadata["rejoin.format"] = 3<<20, "1"
+	storetest.Must(conn.JS.UpdateStream(t.Context(), index))(t)
+	storetest.Must(conn.JS.CreateStream(t.Context(), jetstream.StreamConfig{Name: "OTHER", MaxBytes: 50 << 20}))(t)
+	storetest.OK(t, s.Apply(t.Context(), layout.Settings{}))
+	if c := configOf(t, conn, format.IndexStream); c.Metadata["rejoin.format"] != "2" || c.MaxBytes != -1 || s.Settings().MaxStore != 80<<20 {
+		t.Fatalf("the index became %+v", c)
+	}
+}
+
+// Nothing shows whether the other server has just been restarted.
+func TestOneCopyOnAnotherServerIsNeverInItsFirstTerm(t *testing.T) {
+	t.Parallel()
+	servers := natstest.Cluster(t)
+	conn, _ := open(t, servers.URL(), layout.Settings{Shards: 1})
+	holder := storetest.Must(conn.StreamInfo(t.Context(), format.JobStream, ""))(t).Cluster.Leader
+	for i := range servers.Len() {
+		conn, s := open(t, "nats://"+servers.Addr(i), layout.Settings{})
+		if term := storetest.Must(s.Term(t.Context(), format.JobStream))(t); conn.NC.ConnectedServerName() != holder && term.First {
+			t.Fatalf("through server %d the term is %+v", i, term)
+		}
+	}
+}

@@ -30,7 +30,7 @@ const (
 type Term struct {
 	// ID has six digits.
 	ID uint64
-	// First means that no term came before, so that nothing can have been lost.
+	// First means that surely no term came before, so that nothing can have been lost.
 	First bool
 	// Reset means that the stream was restored or made again, and so has surely lost messages.
 	Reset bool
@@ -87,39 +87,43 @@ func (s *Streams) ask(ctx context.Context, stream string) (*jetstream.StreamInfo
 		return nil, Term{}, err
 	}
 	now.lastSeq = info.State.LastSeq
+	now.Term = now.derive(info, serverName, before, holds)
+	s.terms.Store(stream, now)
+	return info, now.Term, nil
+}
+
+// derive finds the term in what the connected server has said of a stream. before is nil the first time.
+func (k *knownTerm) derive(info *jetstream.StreamInfo, serverName string, before *knownTerm, undisturbed bool) (term Term) {
 	meta, cluster := info.Config.Metadata, cmp.Or(info.Cluster, new(jetstream.ClusterInfo))
 	bornText, bornOn, _ := strings.Cut(meta[metaBorn], " ")
 	born, _ := time.Parse(time.RFC3339, bornText)
-	holder, began := now.server, now.asked
+	holder, began, known := k.server, k.asked, bornText != ""
 	switch {
 	case cluster.LeaderSince != nil:
 		began = *cluster.LeaderSince
-		holder, now.First = cluster.Leader+began.UTC().String(), began.Before(born.Add(firstElection))
+		holder, term.First = cluster.Leader+began.UTC().String(), began.Before(born.Add(firstElection))
 	case cluster.Leader == serverName || cluster.Leader == "":
-		now.First = bornOn == now.server
-	case holds && before.lastSeq <= now.lastSeq:
+		term.First = bornOn == k.server
+	case undisturbed && before.lastSeq <= k.lastSeq:
 		// One copy on another server, whose restarts do not show. Any disturbance counts as one.
-		now.Term = before.Term
+		return before.Term
 	default:
-		holder, now.First = rand.Text(), true
+		holder, known = rand.Text(), false
 	}
-	if now.ID == 0 {
-		now.ID = 100000 + uint64(crc32.ChecksumIEEE([]byte(holder+meta[metaReset])))%900000
+	term.ID = 100000 + uint64(crc32.ChecksumIEEE([]byte(holder+meta[metaReset])))%900000
+	if before != nil && before.ID == term.ID {
+		return before.Term
 	}
 	reset, err := time.Parse(time.RFC3339, meta[metaReset])
-	now.Reset = err == nil
-	now.First = (now.First || bornText == "") && !now.Reset && before == nil
-	switch {
-	case before != nil && before.ID == now.ID:
-		now.Term = before.Term
-	case !now.First:
-		now.repeatsUntil = began.Add(repeatWindow)
-		if kept := reset.Add(info.Config.MaxAge); kept.After(now.repeatsUntil) {
-			now.repeatsUntil = kept
-		}
+	term.Reset = err == nil
+	if before == nil && !term.Reset && (term.First || !known) {
+		return term // nothing shows a loss
 	}
-	s.terms.Store(stream, now)
-	return info, now.Term, nil
+	term.First, term.repeatsUntil = false, began.Add(repeatWindow)
+	if kept := reset.Add(info.Config.MaxAge); kept.After(term.repeatsUntil) {
+		term.repeatsUntil = kept
+	}
+	return term
 }
 
 // forget has the next use of a stream's term ask for it.
