@@ -2,10 +2,8 @@ package runlog
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -115,30 +113,18 @@ func (l *Log) missing(ctx context.Context, run *format.Snapshot, from position, 
 	return err
 }
 
-// consume fills a page from an ordered consumer: ephemeral, unacknowledged and
-// checked for gaps as it is read. It lasts for this one page, so a stalled
-// reader holds none. nats.go's own would retry on a dead node and outlive us.
+// consume fills a page from a consumer. That lasts for this one page, so a stalled reader holds none.
 func (l *Log) consume(ctx context.Context, run *format.Snapshot, p *page, target uint64) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*jet.TryTimeout)
 	defer cancel()
-	select {
-	case l.catchUps <- struct{}{}:
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 	l.metrics.catchUps.Inc()
-	stream, name := run.Ref.Stream(), "catchup-"+rand.Text()[:16]
-	defer l.conn.Go(func() {
-		l.dropConsumer(stream, name)
-		<-l.catchUps
-	})
-	consumer, err := l.conn.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
-		Name: name, FilterSubject: run.Ref.Subject,
-		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: p.end.seq + 1,
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 10 * time.Second,
-	})
-	if err != nil {
-		return err
+	config := jetstream.ConsumerConfig{Name: "catchup", FilterSubject: run.Ref.Subject, DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: p.end.seq + 1}
+	return l.withConsumer(ctx, run.Ref.Stream(), config, func(consumer jetstream.Consumer) error { return p.fill(ctx, run, consumer, target) })
+}
+
+func (p *page) fill(ctx context.Context, run *format.Snapshot, consumer jetstream.Consumer, target uint64) error {
+	if consumer.CachedInfo().NumPending == 0 {
+		return errors.New("the log has nothing more of the run")
 	}
 	messages, err := consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(int(min(target-p.end.n, maxPageRecords)), maxPageBytes))
 	if err != nil {

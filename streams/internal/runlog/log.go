@@ -14,7 +14,7 @@ import (
 
 // What one process may have under way at once.
 const (
-	maxCatchUps   = 32    // each is a consumer, and a stream allows 1,000
+	maxConsumers  = 32    // a stream allows 1,000
 	maxCopyReads  = 32    // each brings up to a segment
 	maxPushedRuns = 16384 // heads remembered between pushes
 )
@@ -35,7 +35,7 @@ type Log struct {
 	packers  packers
 	compress format.Compressor
 
-	catchUps  chan struct{}
+	consumers chan struct{}
 	copyReads chan struct{}
 	pages     singleflight.Group
 }
@@ -46,7 +46,7 @@ func New(conn *jet.Conn, streams *layout.Streams, keys format.Keyring, maxBatch 
 		OnEnd: func(context.Context, *format.Snapshot) {},
 		conn:  conn, layout: streams, keys: keys, maxBatch: uint64(maxBatch), metrics: newMetrics(with),
 		packers:   packers{all: map[*packer]struct{}{}},
-		catchUps:  make(chan struct{}, maxCatchUps),
+		consumers: make(chan struct{}, maxConsumers),
 		copyReads: make(chan struct{}, maxCopyReads),
 	}
 	l.pushed, _ = lru.New[string, *appender](maxPushedRuns) // it fails only for a size below 1

@@ -2,11 +2,9 @@ package runlog
 
 import (
 	"context"
-	"crypto/rand"
 	"fmt"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -16,17 +14,17 @@ import (
 
 // Unfinished lists the runs of one shard that have no end. It reads the last header of every run there.
 func (l *Log) Unfinished(ctx context.Context, shard int) (refs []format.Ref, err error) {
-	stream, name := format.RunStream(shard), "unfinished-"+rand.Text()[:16]
-	making, cancel := context.WithTimeout(ctx, jet.ElectionWait)
-	defer cancel()
-	consumer, err := l.conn.JS.CreateConsumer(making, stream, jetstream.ConsumerConfig{
-		Name: name, FilterSubject: "rejoin.run." + strconv.Itoa(shard) + ".>", DeliverPolicy: jetstream.DeliverLastPerSubjectPolicy, HeadersOnly: true,
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 10 * time.Second,
-	})
-	if err != nil {
-		return nil, err
+	config := jetstream.ConsumerConfig{
+		Name: "unfinished", FilterSubject: "rejoin.run." + strconv.Itoa(shard) + ".>", DeliverPolicy: jetstream.DeliverLastPerSubjectPolicy, HeadersOnly: true,
 	}
-	defer l.dropConsumer(stream, name)
+	err = l.withConsumer(ctx, format.RunStream(shard), config, func(consumer jetstream.Consumer) error {
+		refs, err = l.withoutEnd(ctx, consumer)
+		return err
+	})
+	return refs, err
+}
+
+func (l *Log) withoutEnd(ctx context.Context, consumer jetstream.Consumer) (refs []format.Ref, err error) {
 	headers, err := consumer.Messages()
 	if err != nil {
 		return nil, err
@@ -49,10 +47,4 @@ func (l *Log) Unfinished(ctx context.Context, shard int) (refs []format.Ref, err
 		}
 	}
 	return refs, nil
-}
-
-func (l *Log) dropConsumer(stream, name string) {
-	ctx, cancel := context.WithTimeout(context.Background(), jet.TryTimeout)
-	defer cancel()
-	_ = l.conn.JS.DeleteConsumer(ctx, stream, name) // else its inactive threshold removes it
 }
