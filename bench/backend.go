@@ -6,15 +6,18 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"path"
+	"strings"
 	"sync"
 )
 
-// A backend stands in for a model. It answers POST /N with the head of an SSE
-// response and hands the body to whoever is waiting to write run N.
+const streamHead = "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nTransfer-Encoding: chunked\r\n\r\n"
+
+// A backend stands in for a model. To a POST under /N it streams the answer of run N, if there
+// is one. Otherwise it sends a head, and hands the body to whoever is waiting to write that run.
 type backend struct {
-	url    string
-	script *script
+	url     string
+	script  *script
+	answers sync.Map
 
 	mu      sync.Mutex
 	waiting map[int64]chan *writer
@@ -41,10 +44,9 @@ func startBackend(ctx context.Context, s *script) (*backend, error) {
 }
 
 func (b *backend) serve(ctx context.Context, socket net.Conn) {
-	const head = "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nTransfer-Encoding: chunked\r\n\r\n"
 	defer func() { _ = socket.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
-	in := bufio.NewReader(socket)
+	in := bufio.NewReaderSize(socket, 64<<10)
 	for {
 		request, err := http.ReadRequest(in)
 		if err != nil {
@@ -53,10 +55,18 @@ func (b *backend) serve(ctx context.Context, socket net.Conn) {
 		if _, err := io.Copy(io.Discard, request.Body); err != nil {
 			return
 		}
-		if _, err := io.WriteString(socket, head); err != nil {
+		number, _, _ := strings.Cut(request.URL.Path[1:], "/")
+		run, flush := digits([]byte(number)), writeTo(socket)
+		stored, _ := b.answers.LoadAndDelete(run)
+		if a, ok := stored.(*answer); ok {
+			if a.stream(socket) != nil {
+				return
+			}
+			continue
+		}
+		if _, err := io.WriteString(socket, streamHead); err != nil {
 			return
 		}
-		run, flush := digits([]byte(path.Base(request.URL.Path))), writeTo(socket)
 		w := &writer{
 			framing: inChunk("data: ", "\n\n"), script: b.script, run: run,
 			flush: flush, finish: func() error { return flush([]byte(lastChunk)) },

@@ -54,8 +54,8 @@ func (c *conn) send(request, headers string, body []byte) error {
 		out = strconv.AppendInt(append(out, "Content-Length: "...), int64(len(body)), 10)
 		out = append(out, "\r\n"...)
 	}
-	c.out = append(append(out, "\r\n"...), body...)
-	_, err := c.Write(c.out)
+	c.out = append(out, "\r\n"...)
+	_, err := (&net.Buffers{c.out, body}).WriteTo(c.Conn)
 	return err
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"strings"
 	"time"
@@ -20,6 +21,7 @@ const (
 
 	tailSize  = eventSize - len(eventHead)
 	tailCount = 1 << 14
+	noiseSize = 32
 )
 
 const vocabulary = `the of and to in is that for it as with was on be by at this have from or one had not but what all were
@@ -31,8 +33,11 @@ because however example between through different important following result sys
 // A script knows the bytes of every event of every run, so that a reader can
 // check content as well as order. It also owns the clock that stamps them.
 type script struct {
-	tails []byte
-	epoch time.Time
+	tails   []byte
+	words   []string // the commonest first
+	tokens  []string // tailCount words of running text
+	letters []byte
+	epoch   time.Time
 }
 
 func newScript() *script {
@@ -48,7 +53,27 @@ func newScript() *script {
 		}
 		tails = append(tails, `"}`...)
 	}
-	return &script{tails: tails, epoch: time.Now()}
+	s := &script{tails: tails, words: words, epoch: time.Now()}
+	for len(s.words) < tailCount { // the rarer words are made of halves of the common ones
+		first, second := words[random.IntN(len(words))], words[random.IntN(len(words))]
+		s.words = append(s.words, first[:len(first)/2+1]+second[len(second)/2:])
+	}
+	for range tailCount {
+		s.tokens = append(s.tokens, s.word(random))
+	}
+	for range noiseSize * tailCount {
+		s.letters = append(s.letters, alphabet[random.IntN(len(alphabet))])
+	}
+	return s
+}
+
+func (s *script) word(random *rand.Rand) string {
+	return s.words[int(math.Pow(tailCount, random.Float64()))-1]
+}
+
+// noise is up to noiseSize random letters, the same for the same pick.
+func (s *script) noise(pick int64, size int) []byte {
+	return s.letters[pick%tailCount*noiseSize:][:size]
 }
 
 func (s *script) now() time.Duration { return time.Since(s.epoch) }

@@ -74,28 +74,6 @@ func pushed(via transport) opener {
 	}
 }
 
-// proxied reads the response to the request that starts the run.
-func proxied(ctx context.Context, l *load, r *liveRun) (err error) {
-	l.read(ctx, r, l.proxyRequest(r.id))
-	if r.writer, err = l.backend.await(ctx, r.id); err != nil {
-		return err
-	}
-	return r.writer.write(1, l.script.now())
-}
-
-// resumed reads resumable-stream on a second request, the only case in which
-// its events go through Redis.
-func resumed(ctx context.Context, l *load, r *liveRun) (err error) {
-	if _, err := callOnce(ctx, l.addr, fmt.Sprint("POST /start/", r.id), []byte("{}")); err != nil {
-		return err
-	}
-	if r.writer, err = l.backend.await(ctx, r.id); err != nil {
-		return err
-	}
-	l.read(ctx, r, fmt.Sprint("GET /resume/", r.id))
-	return r.writer.write(1, l.script.now())
-}
-
 // inParallel calls do for 0 to n-1, a bounded number at a time, until one fails.
 func inParallel(n, workers int, do func(i int64) error) error {
 	var group errgroup.Group

@@ -26,12 +26,12 @@ import (
 
 // bench holds the settings and what all trials share.
 type bench struct {
-	selected            []scenario
-	repeats             int
-	length, soakLength  time.Duration
-	outDir, profileDir  string
-	nchanModule, rejoin string
-	nginxWorkers        int
+	selected              []scenario
+	repeats               int
+	length, soakLength    time.Duration
+	outDir, profileDir    string
+	nchanModule, baseline string
+	nginxWorkers          int
 
 	root, workDir string
 	binaries      rig.Binaries
@@ -59,15 +59,15 @@ func parseFlags(args []string) (*bench, error) {
 		names = append(names, s.name)
 	}
 	b, flags := &bench{}, flag.NewFlagSet("bench", flag.ExitOnError)
-	scenarioList := flags.String("scenarios", "", "comma-separated, of "+strings.Join(names, ", ")+" (default all)")
+	scenarioList := flags.String("scenarios", "", "comma-separated, of "+strings.Join(names, ", ")+" (default all but million)")
 	systemList := flags.String("systems", "", "comma-separated, of "+strings.Join(systems, ", ")+" (default all)")
 	seconds := flags.Int("seconds", 5, "measured seconds in each trial, after one of warm-up")
 	flags.IntVar(&b.repeats, "repeats", 3, "trials of each row")
-	flags.DurationVar(&b.soakLength, "soak", 0, "run the soak for this long, such as 20m, and only the -scenarios named")
+	flags.DurationVar(&b.soakLength, "soak", 0, "run the soak for this long, such as 30m, and only the -scenarios named")
 	flags.StringVar(&b.outDir, "out", "", "directory for results.md and chart.svg (default bin/bench-results)")
 	flags.StringVar(&b.profileDir, "profile", "", "directory for CPU and heap profiles of rejoin")
 	flags.StringVar(&b.nchanModule, "nchan-module", "/usr/lib/nginx/modules/ngx_nchan_module.so", "nchan's nginx module")
-	flags.StringVar(&b.rejoin, "rejoin", "", "measure this binary, such as bin/rejoin-released, instead of building one")
+	flags.StringVar(&b.baseline, "baseline", "", "another build of rejoin, such as bin/rejoin-released, to take turns with this one")
 	flags.IntVar(&b.nginxWorkers, "nginx-workers", 0, "nginx worker processes (default: one a core, or one under light load)")
 	_ = flags.Parse(args) // exits on error
 	switch {
@@ -84,7 +84,12 @@ func parseFlags(args []string) (*bench, error) {
 	}
 	for _, s := range scenarios() {
 		s.rows = slices.DeleteFunc(s.rows, func(r row) bool { return !slices.Contains(wantedSystems, r.system) })
-		if slices.Contains(wanted, s.name) && len(s.rows) > 0 {
+		for i, r := range slices.Backward(slices.Clone(s.rows)) {
+			if r.baseline = true; b.baseline != "" && isRejoin(r.system) {
+				s.rows = slices.Insert(s.rows, i+1, r)
+			}
+		}
+		if slices.Contains(wanted, s.name) && len(s.rows) > 0 && (!s.optional || *scenarioList != "") {
 			b.selected = append(b.selected, s)
 		}
 	}
@@ -139,8 +144,8 @@ func (b *bench) prepare(ctx context.Context) error {
 	}
 	for _, s := range b.selected {
 		if slices.ContainsFunc(s.rows, func(r row) bool { return isRejoin(r.system) }) {
-			if b.binaries, err = rig.Build(ctx, b.workDir); err == nil && b.rejoin != "" {
-				b.binaries.Rejoin, err = filepath.Abs(b.rejoin)
+			if b.binaries, err = rig.Build(ctx, b.workDir); err == nil && b.baseline != "" {
+				b.baseline, err = filepath.Abs(b.baseline)
 			}
 			break
 		}
@@ -207,6 +212,9 @@ func (b *bench) runTrial(ctx context.Context, name string, r row) (res result, e
 	defer cancel()
 	name = separators.ReplaceAllString(strings.ToLower(strings.ReplaceAll(name, ",", "")), "-")
 	t := &trial{bench: b, name: name, system: r.system, rig: rig.New(b.binaries, filepath.Join(b.workDir, name))}
+	if r.baseline {
+		t.binary, t.rig.Binaries.Rejoin = b.baseline, b.baseline
+	}
 	if err := os.Mkdir(t.rig.Dir, 0o700); err != nil {
 		return nil, err
 	}

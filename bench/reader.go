@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"strings"
 	"time"
 )
 
@@ -23,6 +22,8 @@ type reader struct {
 	ended  bool          // rejoin.end came
 	// onEvent, if set, gets the time at which each event was sent.
 	onEvent func(sent time.Duration) error
+	// onData, if set, checks each event in the checker's stead.
+	onData func(data []byte) error
 }
 
 func newReader(s *script, run int64) *reader {
@@ -36,14 +37,11 @@ func (r *reader) follow(ctx context.Context, addr, request string) error {
 		return err
 	}
 	defer c.close()
-	headers, body := "Accept: text/event-stream\r\n", []byte(nil)
+	headers := "Accept: text/event-stream\r\n"
 	if len(r.cursor) > 0 {
 		headers += "Last-Event-ID: " + string(r.cursor) + "\r\n"
 	}
-	if strings.HasPrefix(request, http.MethodPost) {
-		headers, body = headers+jsonType, []byte(`{"stream":true}`)
-	}
-	if err := c.send(request, headers, body); err != nil {
+	if err := c.send(request, headers, nil); err != nil {
 		return err
 	}
 	status, length, err := c.head()
@@ -103,6 +101,9 @@ func (r *reader) dispatch(id, name, data []byte) error {
 	}
 	if len(data) == 0 {
 		return nil
+	}
+	if r.onData != nil {
+		return r.onData(data)
 	}
 	sent, err := r.accept(data)
 	if err != nil || r.onEvent == nil {

@@ -48,12 +48,6 @@ func (o outcome) markdown() string {
 			faults = append(faults, fmt.Sprintf("\n**%s failed:** `%s`\n", r.label(), strings.ReplaceAll(first, "`", "'")))
 		}
 	}
-	if len(o.targets) > 0 {
-		lines = append(lines, "\n", tableRow("Comparison", "Measured", "Target", "Verdict"), "|---|--:|--:|---|\n")
-	}
-	for _, t := range o.targets {
-		lines = append(lines, t.markdown(o))
-	}
 	return strings.Join(append(lines, faults...), "")
 }
 
@@ -66,28 +60,4 @@ func (o outcome) markdownRow(label string) string {
 		cells[1] += fmt.Sprintf(" (%s to %s)", figure(slices.Min(all)), figure(slices.Max(all)))
 	}
 	return tableRow(cells...)
-}
-
-func (t target) markdown(o outcome) string {
-	var names, measured, bounds []string
-	for _, c := range t {
-		name, unit := string(c.of.metric), "x"
-		switch c.to.row {
-		case "":
-			unit = ""
-		case c.of.row:
-			name += " ÷ " + string(c.to.metric)
-		default:
-			name = fmt.Sprintf("%s ÷ %s (%s)", c.of.row, c.to.row, name)
-		}
-		value := figure(c.value(o))
-		if value != "-" {
-			value += unit
-		}
-		names, measured = append(names, name), append(measured, value)
-		if c.bound != "" {
-			bounds = append(bounds, c.bound+" "+figure(c.limit)+unit)
-		}
-	}
-	return tableRow(strings.Join(names, ", or "), strings.Join(measured, ", "), strings.Join(bounds, ", or "), t.verdict(o))
 }

@@ -13,31 +13,35 @@ import (
 type metric string
 
 const (
-	perSecond      metric = "a second"
-	cpuEach        metric = "CPU µs each"
-	ownCores       metric = "generator cores"
-	memory         metric = "MiB"
-	memoryEach     metric = "KiB a reader"
-	p50            metric = "median ms"
-	p99            metric = "p99 ms"
-	coldFinished   metric = "finished, cold, ms"
-	coldLive       metric = "live, cold, ms"
-	warmLive       metric = "live, just written, ms"
-	firstAttach    metric = "first attach ms"
-	secondAttach   metric = "return ms"
-	failures       metric = "failed"
-	retried        metric = "told to retry"
-	statusTime     metric = "status ms"
-	listTime       metric = "list ms"
-	threadListTime metric = "thread list ms"
-	bytesPerEvent  metric = "bytes an event"
-	bytesPerRun    metric = "bytes a run"
-	runsDone       metric = "runs"
-	heap           metric = "heap MiB"
-	goroutines     metric = "goroutines"
-	consumers      metric = "consumers"
-	subscriptions  metric = "subscriptions"
-	natsMemory     metric = "NATS MiB"
+	firstToken    metric = "first token ms"
+	firstToken99  metric = "first token p99"
+	eachToken     metric = "each token ms"
+	eachToken99   metric = "each token p99"
+	perSecond     metric = "a second"
+	cpuEach       metric = "CPU µs each"
+	ownCores      metric = "generator cores"
+	memory        metric = "MiB"
+	memoryEach    metric = "KiB a reader"
+	p50           metric = "median ms"
+	p99           metric = "p99 ms"
+	coldFinished  metric = "finished, cold, ms"
+	coldLive      metric = "live, cold, ms"
+	warmLive      metric = "live, just written, ms"
+	firstAttach   metric = "first attach ms"
+	secondAttach  metric = "return ms"
+	failures      metric = "failed"
+	retried       metric = "told to retry"
+	statusTime    metric = "status ms"
+	listTime      metric = "list ms"
+	startUp       metric = "start-up ms"
+	diskEach      metric = "KB an answer"
+	disk          metric = "disk MiB"
+	runsDone      metric = "runs"
+	heap          metric = "heap MiB"
+	goroutines    metric = "goroutines"
+	consumers     metric = "consumers"
+	subscriptions metric = "subscriptions"
+	natsMemory    metric = "NATS MiB"
 )
 
 func (m metric) early() metric { return "early " + m }
@@ -93,57 +97,6 @@ func (o outcome) value(c cell) float64 {
 		return slices.Max(all)
 	}
 	return median(all)
-}
-
-// A comparison is one cell, or its ratio to another, with an optional bound.
-type comparison struct {
-	of, to cell
-	bound  string // atLeast, atMost, or empty for a figure that is only stated
-	limit  float64
-}
-
-const (
-	atLeast = "at least"
-	atMost  = "at most"
-)
-
-func ratio(m metric, of, to row) comparison {
-	return comparison{of: cell{of.label(), m}, to: cell{to.label(), m}}
-}
-
-func (c comparison) atLeast(limit float64) comparison {
-	c.bound, c.limit = atLeast, limit
-	return c
-}
-
-func (c comparison) atMost(limit float64) comparison {
-	c.bound, c.limit = atMost, limit
-	return c
-}
-
-func (c comparison) value(o outcome) float64 {
-	if c.to == (cell{}) {
-		return o.value(c.of)
-	}
-	return o.value(c.of) / o.value(c.to)
-}
-
-// A target is met if any one of its comparisons is.
-type target []comparison
-
-func (t target) verdict(o outcome) string {
-	verdict := "**missed**"
-	for _, c := range t {
-		switch value := c.value(o); {
-		case math.IsNaN(value):
-			verdict = "not measured"
-		case c.bound == "":
-			return ""
-		case c.bound == atLeast && value >= c.limit, c.bound == atMost && value <= c.limit:
-			return "met"
-		}
-	}
-	return verdict
 }
 
 // figure writes whole numbers with separators, and small ones to three digits.

@@ -3,12 +3,17 @@ package main
 import (
 	"encoding/xml"
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 )
 
+func named(name string) scenario {
+	return scenarios()[slices.IndexFunc(scenarios(), func(s scenario) bool { return s.name == name })]
+}
+
 func postOutcome(ours ...float64) outcome {
-	o := outcome{scenario: postScenario(), errors: map[string]error{}}
+	o := outcome{scenario: named("post"), errors: map[string]error{}}
 	o.results = map[string][]result{"nchan-redis, POST": {{perSecond: 1000}}}
 	for _, rate := range ours {
 		o.results["rejoin, POST"] = append(o.results["rejoin, POST"], result{perSecond: rate})
@@ -16,15 +21,12 @@ func postOutcome(ours ...float64) outcome {
 	return o
 }
 
-func TestTargetsAreJudgedOnMedians(t *testing.T) {
+func TestTablesShowMediansAndNoFigureOfAFaultyRow(t *testing.T) {
 	faulty := postOutcome(9000)
 	faulty.errors["rejoin, POST"] = errors.New("an event was lost")
 	for want, o := range map[string]outcome{
-		"| 1.3x | at least 1.25x | met |":        postOutcome(1, 1300, 1400),
-		"| 1.2x | at least 1.25x | **missed** |": postOutcome(9000, 1200, 1100),
-		"| 1,200 (1,100 to 9,000) |":             postOutcome(9000, 1200, 1100),
-		"| - | at least 1.25x | not measured |":  postOutcome(),
-		"not measured |\n\n**rejoin, POST fail":  faulty,
+		"| 1,200 (1,100 to 9,000) |": postOutcome(9000, 1200, 1100),
+		"| rejoin, POST | - | - | - |\n| nchan-redis, POST | 1,000 | - | - |\n\n**rejoin, POST fail": faulty,
 	} {
 		if got := o.markdown(); !strings.Contains(got, want) {
 			t.Errorf("no %q in\n%s", want, got)
@@ -35,11 +37,18 @@ func TestTargetsAreJudgedOnMedians(t *testing.T) {
 	}
 }
 
-func TestOneFailedReaderInAnyTrialMissesTheTarget(t *testing.T) {
-	o := outcome{scenario: stormScenario()}
+func TestOneFailedReaderInAnyTrialShows(t *testing.T) {
+	o := outcome{scenario: named("storm")}
 	o.results = map[string][]result{o.rows[0].label(): {{failures: 0}, {failures: 1}, {failures: 0}}}
-	if got := o.targets[0].verdict(o); got != "**missed**" {
-		t.Fatalf("verdict %q", got)
+	if got := o.value(cell{o.rows[0].label(), failures}); got != 1 {
+		t.Fatalf("got %v", got)
+	}
+}
+
+func TestABaselineTakesTurnsWithEachRowOfRejoin(t *testing.T) {
+	b, err := parseFlags(strings.Fields("-scenarios post -baseline old"))
+	if rows := b.selected[0].rows; err != nil || len(rows) != 3 || rows[0].baseline || rows[1].label() != "baseline rejoin, POST" {
+		t.Fatalf("got %v, %v", rows, err)
 	}
 }
 

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -18,8 +20,10 @@ import (
 // A step does one run's worth of work on a kept-alive connection.
 type step func(ctx context.Context, t *trial, c *conn, run int64) error
 
-// repeatStep gives each of the parallel connections the next run number until more says no.
-func (t *trial) repeatStep(ctx context.Context, next *atomic.Int64, more func(run int64) bool, do step) error {
+// store does runs from to to-1, on parallel connections.
+func (t *trial) store(ctx context.Context, from, to int64, do step) error {
+	var next atomic.Int64
+	next.Store(from)
 	group, ctx := errgroup.WithContext(ctx)
 	for range parallel {
 		group.Go(func() error {
@@ -28,25 +32,13 @@ func (t *trial) repeatStep(ctx context.Context, next *atomic.Int64, more func(ru
 				return err
 			}
 			defer c.close()
-			for run := next.Add(1) - 1; err == nil && more(run); run = next.Add(1) - 1 {
+			for run := next.Add(1) - 1; err == nil && run < to; run = next.Add(1) - 1 {
 				err = errors.Join(c.SetDeadline(time.Now().Add(patience)), do(ctx, t, c, run))
 			}
 			return err
 		})
 	}
 	return group.Wait()
-}
-
-// store does runs from to to-1.
-func (t *trial) store(ctx context.Context, from, to int64, do step) error {
-	var next atomic.Int64
-	next.Store(from)
-	return t.repeatStep(ctx, &next, func(run int64) bool { return run < to }, do)
-}
-
-func startOnly(_ context.Context, _ *trial, c *conn, run int64) error {
-	_, err := c.call("POST /v1/runs", jsonType, startBody(run))
-	return err
 }
 
 // wholePushed is a finished run of one event, in a thread of its own.
@@ -56,69 +48,6 @@ func wholePushed(_ context.Context, t *trial, c *conn, run int64) error {
 	}
 	_, err := c.call("POST "+runPath(run)+"/events?end=true", jsonType, t.script.appendEvent(nil, run, 0, t.script.now()))
 	return err
-}
-
-// wholeProxied is a run of one event from the backend, read to its end.
-func wholeProxied(ctx context.Context, t *trial, c *conn, run int64) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	if err := c.send(t.proxyRequest(run), jsonType, []byte("{}")); err != nil {
-		return err
-	}
-	w, err := t.backend.await(ctx, run)
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(w.write(1, t.script.now()), w.finish()); err != nil {
-		return err
-	}
-	body, err := c.reply()
-	r := newReader(t.script, run)
-	return errors.Join(err, r.consume(bytes.NewReader(body)), r.complete(1))
-}
-
-// stepRate measures how many steps finish in a second.
-func stepRate(do step) measurement {
-	return func(ctx context.Context, t *trial) (result, error) {
-		if err := t.start(ctx); err != nil {
-			return nil, err
-		}
-		var next atomic.Int64
-		profiled := t.profile(ctx, t.length)
-		from, fromErr := t.mark(next.Load)
-		err := t.repeatStep(ctx, &next, func(int64) bool { return time.Since(from.at) < t.length }, do)
-		// Each connection drew one number that it did not use.
-		to, toErr := t.mark(func() int64 { return next.Load() - parallel })
-		return to.since(from), errors.Join(err, fromErr, toErr, profiled())
-	}
-}
-
-// lookUps times status and listing, one request at a time, with so many finished runs stored.
-func lookUps(stored int64) measurement {
-	return func(ctx context.Context, t *trial) (result, error) {
-		if err := t.start(ctx); err != nil {
-			return nil, err
-		}
-		if err := t.store(ctx, 0, stored, wholePushed); err != nil {
-			return nil, err
-		}
-		rig.Sleep(ctx, warmUp)
-		profiled := t.profile(ctx, t.length)
-		res := result{}
-		for figure, request := range map[metric]func(run int64) string{
-			statusTime:     func(run int64) string { return "GET " + runPath(run) },
-			listTime:       func(int64) string { return "GET /v1/runs" },
-			threadListTime: func(run int64) string { return fmt.Sprint("GET /v1/runs?thread=t", run) },
-		} {
-			var err error
-			if res[figure], err = t.timeRequests(ctx, stored, request); err != nil {
-				return nil, err
-			}
-		}
-		used, err := t.usage()
-		res[memory] = used.memory / (1 << 20)
-		return res, errors.Join(err, profiled())
-	}
 }
 
 // timeRequests gives the median in milliseconds over runs from all parts of the store.
@@ -145,34 +74,146 @@ func (t *trial) timeRequests(ctx context.Context, stored int64, request func(run
 	return median(times), nil
 }
 
-// diskUse stores finished runs, perRecord events a request, and weighs the data directory.
-func diskUse(runs, events int64, perRecord int) measurement {
-	write := func(ctx context.Context, t *trial, c *conn, run int64) error {
-		err := startOnly(ctx, t, c, run)
-		w := posting(c, runPath(run)+"/events", ndjsonType, framing{after: "\n"})
-		w.script, w.run = t.script, run
-		for err == nil && w.sent.Load() < events {
-			err = w.write(perRecord, t.script.now())
-		}
-		if err == nil {
-			_, err = c.call("POST "+runPath(run)+"/end", jsonType, []byte("{}"))
-		}
-		return err
+// compactSoon makes the wait for a run's compaction short.
+func (t *trial) compactSoon() {
+	if t.binary == "" {
+		t.flags = []string{"--compact-after", "4s"}
 	}
-	return func(ctx context.Context, t *trial) (result, error) {
+}
+
+// awaitCompacted waits until the logs have no more than so many messages.
+func (t *trial) awaitCompacted(ctx context.Context, left uint64) error {
+	if t.binary != "" {
+		return nil // a baseline may not compact at all
+	}
+	for fewest, since := uint64(math.MaxUint64), time.Now(); rig.Sleep(ctx, warmUp); {
+		var health struct {
+			Streams []struct {
+				Name     string `json:"name"`
+				Messages uint64 `json:"messages"`
+			} `json:"streams"`
+		}
+		if err := t.server.Get(ctx, "/v1/health", &health); err != nil {
+			return err
+		}
+		var held uint64
+		for _, s := range health.Streams {
+			if strings.HasPrefix(s.Name, "REJOIN_RUNS_") {
+				held += s.Messages
+			}
+		}
+		switch {
+		case held <= left:
+			return nil
+		case held < fewest:
+			fewest, since = held, time.Now()
+		case time.Since(since) > patience:
+			return fmt.Errorf("%d records stay in the log", held)
+		}
+	}
+	return ctx.Err()
+}
+
+// retained measures a process that has just started on so many finished runs.
+func retained(stored int64) measurement {
+	return func(ctx context.Context, t *trial) (res result, err error) {
+		t.compactSoon()
 		if err := t.start(ctx); err != nil {
 			return nil, err
 		}
-		empty, emptyErr := treeSize(t.server.Dir)
-		err := errors.Join(emptyErr, t.store(ctx, 0, runs, write))
-		rig.Sleep(ctx, warmUp) // segments are sealed after the end is acknowledged
-		if err := errors.Join(err, t.stopRejoin(ctx)); err != nil {
+		if err := errors.Join(t.store(ctx, 0, stored, wholePushed), t.awaitCompacted(ctx, 0), t.stopRejoin(ctx)); err != nil {
 			return nil, err
 		}
-		full, err := treeSize(t.server.Dir)
-		perRun := float64(full-empty) / float64(runs)
-		return result{bytesPerRun: perRun, bytesPerEvent: perRun / float64(events)}, err
+		begin := time.Now()
+		if err := t.server.Start(ctx); err != nil {
+			return nil, err
+		}
+		res = result{startUp: millis(time.Since(begin))}
+		for figure, request := range map[metric]func(run int64) string{
+			statusTime: func(run int64) string { return "GET " + runPath(run) },
+			listTime:   func(int64) string { return "GET /v1/runs" },
+		} {
+			if res[figure], err = t.timeRequests(ctx, stored, request); err != nil {
+				return nil, err
+			}
+		}
+		used, err := t.usage()
+		res[memory] = used.memory / (1 << 20)
+		return res, err
 	}
+}
+
+// diskUse stores answers of 500 tokens to requests of 100 KB, and weighs the data directory.
+// If pinned, runs that began before them stay live, in every shard.
+func diskUse(pinned bool) measurement {
+	const answers, pins = 1000, 16
+	return func(ctx context.Context, t *trial) (result, error) {
+		t.compactSoon()
+		if err := t.start(ctx); err != nil {
+			return nil, err
+		}
+		for run := int64(answers); pinned && run < answers+pins; run++ {
+			if _, err := callOnce(ctx, t.addr, "POST /v1/runs", startBody(run)); err != nil {
+				return nil, err
+			}
+		}
+		request := t.script.history(100_000)
+		empty, err := treeSize(t.server.Dir)
+		err = errors.Join(err, t.store(ctx, 0, answers, func(_ context.Context, t *trial, c *conn, run int64) error {
+			return t.ask(c, request, t.newAnswer(run, 500, tokenGap/4), func(int, time.Duration) {})
+		}))
+		if err := errors.Join(err, t.awaitCompacted(ctx, pins)); err != nil {
+			return nil, err
+		}
+		rig.Sleep(ctx, warmUp)
+		if pinned {
+			rig.Sleep(ctx, 250*time.Second) // NATS rewrites sparse files every two minutes, and some need two turns
+		}
+		full, err := treeSize(t.server.Dir)
+		return result{diskEach: float64(full-empty) / answers / 1000}, err
+	}
+}
+
+// stalledReaders has twenty readers stop reading a run of 80 MB, and weighs their gateway.
+func stalledReaders(ctx context.Context, t *trial) (result, error) {
+	const readers, perPost = 20, 500
+	args, err := t.startNATS(ctx, 1)
+	if err != nil {
+		return nil, err
+	}
+	if err := t.startRejoin(ctx, "gateway", args...); err != nil {
+		return nil, err
+	}
+	if _, err := callOnce(ctx, t.addr, "POST /v1/runs", startBody(0)); err != nil {
+		return nil, err
+	}
+	stall := func() error {
+		for range readers / 2 {
+			c, err := dial(ctx, t.addr)
+			if err != nil {
+				return err
+			}
+			if err := c.send(t.readRequest(0), "", nil); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	// Half are there from the start, and half come to replay it.
+	c, err := dial(ctx, t.addr)
+	if err := errors.Join(err, stall()); err != nil {
+		return nil, err
+	}
+	w := posting(c, runPath(0)+"/events", ndjsonType, framing{after: "\n"})
+	for w.script = t.script; err == nil && w.sent.Load()*eventSize < 80e6; {
+		err = w.write(perPost, t.script.now())
+	}
+	if err := errors.Join(err, stall()); err != nil {
+		return nil, err
+	}
+	rig.Sleep(ctx, 3*warmUp)
+	used, err := measureUsage([]int{t.server.PID()})
+	return result{memory: used.memory / (1 << 20)}, errors.Join(err, t.profile(ctx, 0)())
 }
 
 func treeSize(dir string) (size int64, err error) {

@@ -14,19 +14,20 @@ import (
 )
 
 const (
-	soakRuns    = 200 // live at any time
+	soakRuns    = 50 // live at any time
 	soakEvents  = 100
 	soakGap     = 40 * time.Millisecond
 	soakSamples = 40
 )
 
 // soak keeps runs starting, resuming and ending, and samples what could leak.
-// NATS runs apart, because its heap rightly grows with every retained run.
+// Runs are kept so briefly that as many expire as begin. NATS runs apart, to tell its memory from rejoin's.
 func soak(ctx context.Context, t *trial) (result, error) {
 	args, err := t.startNATS(ctx, 1)
 	if err != nil {
 		return nil, err
 	}
+	t.flags = []string{"--retention", "3m", "--max-run-time", "1m", "--compact-after", "30s"}
 	if err := t.startRejoin(ctx, "serve", args...); err != nil {
 		return nil, err
 	}
@@ -119,7 +120,7 @@ func (t *trial) openChurn(ctx context.Context, run int64, thread int) (*writer, 
 	start := rig.Object{"id": fmt.Sprint("r", run), "thread": fmt.Sprint("t", thread)}
 	fromBackend := run%2 == 0
 	if fromBackend {
-		start["backend"], start["path"] = "bench", fmt.Sprint("/", run)
+		start["backend"], start["path"], start["body"] = "bench", fmt.Sprint("/", run), rig.Object{"history": string(t.script.history(20_000))}
 	}
 	if err := t.server.Post(ctx, "/v1/runs", start, nil); err != nil {
 		return nil, err
@@ -142,8 +143,9 @@ func (t *trial) sample(ctx context.Context) (result, error) {
 	}
 	monitor := t.nats.Nodes[0].Monitor
 	natsErr := errors.Join(monitor.Get(ctx, "/varz", &server), monitor.Get(ctx, "/jsz", &server))
+	size, sizeErr := treeSize(t.nats.Nodes[0].Dir)
 	return result{
-		heap: heapBytes / (1 << 20), goroutines: routines,
+		disk: float64(size) / (1 << 20), heap: heapBytes / (1 << 20), goroutines: routines,
 		consumers: server.Consumers, subscriptions: server.Subscriptions, natsMemory: server.Memory / (1 << 20),
-	}, errors.Join(gcErr, heapErr, routinesErr, natsErr)
+	}, errors.Join(gcErr, heapErr, routinesErr, natsErr, sizeErr)
 }

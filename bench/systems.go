@@ -19,7 +19,6 @@ import (
 // The systems, as -systems names them.
 const (
 	rejoin         = "rejoin"
-	rejoinAlways   = "rejoin-always"
 	rejoinR3       = "rejoin-r3"
 	rejoinR3Always = "rejoin-r3-always"
 	nchan          = "nchan"
@@ -28,7 +27,7 @@ const (
 	nginx          = "nginx"
 )
 
-var systems = []string{rejoin, rejoinAlways, rejoinR3, rejoinR3Always, nchan, nchanRedis, resumable, nginx}
+var systems = []string{rejoin, rejoinR3, rejoinR3Always, nchan, nchanRedis, resumable, nginx}
 
 // A trial is one system, freshly started with an empty store, for one measurement.
 type trial struct {
@@ -37,7 +36,9 @@ type trial struct {
 	system  string
 	rig     *rig.Rig
 	backend *backend
-	light   bool // the load needs only a fraction of a core
+	binary  string   // set if rejoin is the baseline
+	flags   []string // for rejoin
+	light   bool     // the load needs only a fraction of a core
 
 	addr    string      // where requests go
 	server  *rig.Server // the rejoin process at addr; nil for a peer
@@ -51,8 +52,6 @@ func (t *trial) start(ctx context.Context) error {
 	switch t.system {
 	case rejoin:
 		return t.startRejoin(ctx, "serve")
-	case rejoinAlways:
-		return t.startRejoin(ctx, "serve", "--sync", "always")
 	case rejoinR3, rejoinR3Always:
 		args, err := t.startNATS(ctx, 3)
 		if err != nil {
@@ -92,7 +91,7 @@ func (t *trial) startRejoin(ctx context.Context, command string, args ...string)
 	if err != nil {
 		return err
 	}
-	args = slices.Concat(args, []string{"--backend", "bench=" + t.backend.url, "--metrics-listen", metrics, "--pprof"})
+	args = slices.Concat(args, t.flags, []string{"--backend", "bench=" + t.backend.url, "--metrics-listen", metrics, "--pprof"})
 	if t.server, err = t.rig.StartRejoin(ctx, "rejoin", command, args...); err != nil {
 		return err
 	}
@@ -177,8 +176,10 @@ func (t *trial) startNchan(ctx context.Context, redis string) error {
 }
 
 func (t *trial) startProxy(ctx context.Context) error {
-	return t.startNginx(ctx, "", "",
-		"location /proxy/ { proxy_pass "+t.backend.url+"/; proxy_http_version 1.1; proxy_buffering off; }")
+	return t.startNginx(ctx, "", "upstream model { server "+strings.TrimPrefix(t.backend.url, "http://")+"; keepalive 256; }", `
+		client_max_body_size 2m;
+		client_body_buffer_size 2m;
+		location /proxy/ { proxy_pass http://model/; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_buffering off; }`)
 }
 
 // workers gives nginx its better setting: a second worker raises nchan's

@@ -2,9 +2,7 @@
 // sides, no framework, and backend bytes passed on without parsing.
 //
 //   node resumable.mjs PORT REDIS_URL BACKEND_URL
-//   POST /proxy/N   starts run N and streams it
-//   POST /start/N   starts run N and leaves, like a reader whose connection broke
-//   GET  /resume/N  follows run N through Redis
+//   POST /proxy/N/...   sends the body on, and streams the answer as run N
 import http from "node:http";
 import process from "node:process";
 import { ReadableStream } from "node:stream/web";
@@ -19,40 +17,28 @@ const streams = createResumableStreamContext({
   subscriber: await connect(),
 });
 
-function callBackend(run) {
+function callBackend(run, request) {
   return new ReadableStream({
     start(controller) {
       const fail = (error) => controller.error(error);
-      http
-        .request(`${backendURL}/${run}`, { method: "POST" }, (response) => {
-          response.setEncoding("utf8");
-          response.on("data", (text) => controller.enqueue(text));
-          response.on("end", () => controller.close());
-          response.on("error", fail);
-        })
-        .on("error", fail)
-        .end();
+      const headers = { "Content-Length": request.headers["content-length"] };
+      const call = http.request(`${backendURL}/${run}`, { method: "POST", headers }, (response) => {
+        response.setEncoding("utf8");
+        response.on("data", (text) => controller.enqueue(text));
+        response.on("end", () => controller.close());
+        response.on("error", fail);
+      });
+      request.pipe(call.on("error", fail));
     },
   });
 }
 
 async function serve(request, response) {
-  const [, action, run] = request.url.split("/");
-  request.resume();
-  const stream =
-    action === "resume"
-      ? await streams.resumeExistingStream(run)
-      : await streams.createNewResumableStream(run, () => callBackend(run));
-  if (!stream) {
-    response.writeHead(404).end();
-  } else if (action === "start") {
-    await stream.cancel();
-    response.writeHead(201).end();
-  } else {
-    response.writeHead(200, { "Content-Type": "text/event-stream" });
-    for await (const text of stream) response.write(text);
-    response.end();
-  }
+  const [, , run] = request.url.split("/");
+  const stream = await streams.createNewResumableStream(run, () => callBackend(run, request));
+  response.writeHead(200, { "Content-Type": "text/event-stream" });
+  for await (const text of stream) response.write(text);
+  response.end();
 }
 
 http
