@@ -85,6 +85,7 @@ func (n NATS) Embedded() bool { return len(n.URLs) == 0 && n.Context == "" }
 type Store struct {
 	Replicas, Shards int // zero adopts what is stored
 	Retention        time.Duration
+	CompactAfter     time.Duration
 	MaxSize          int64
 	MaxBatchEvents   int
 }

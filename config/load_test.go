@@ -61,7 +61,7 @@ func TestDefaultsNeedNoSettings(t *testing.T) {
 	equal(t, "listen", c.HTTP.Listen, "127.0.0.1:8788")
 	equal(t, "nats", c.NATS, NATS{Listen: "127.0.0.1:4222", DataDir: ".rejoin", Sync: time.Second})
 	equal(t, "limits", c.Limits, Limits{2 * time.Hour, 20 * time.Minute, 32 << 20, 256 << 20})
-	equal(t, "store", c.Store, Store{Retention: 24 * time.Hour, MaxSize: 10 << 30, MaxBatchEvents: 1000})
+	equal(t, "store", c.Store, Store{Retention: 24 * time.Hour, CompactAfter: 10 * time.Minute, MaxSize: 10 << 30, MaxBatchEvents: 1000})
 }
 
 func TestFlagBeatsEnvironmentBeatsFile(t *testing.T) {

@@ -119,6 +119,7 @@ func storeSettings(s *Store) []setting {
 		{"replicas", servers | Admin, count(&s.Replicas, 1, 5), "", "copies of each stream, never lowered; 1 if unset"},
 		{"shards", servers, count(&s.Shards, 1, 256), "", "streams that runs are spread over, fixed at the first start; unset keeps what is stored, or 4"},
 		{"retention", servers | Admin, duration(&s.Retention), "24h", "least time that a finished run can be read; unset keeps what is stored"},
+		{"compact-after", servers, duration(&s.CompactAfter), "10m", "time after its end when a run leaves the log for one compressed copy; unset keeps what is stored"},
 		{"max-store", servers, size(&s.MaxSize), "10GiB", "disk for all streams together, on each replica; unset keeps what is stored"},
 		{"max-batch-events", servers, count(&s.MaxBatchEvents, 1, 1000), "1000", "events packed in one record; 1 makes every id a plain sequence"},
 	}

@@ -82,7 +82,7 @@ func TestCLIBackupRestoresEveryRunWithTheSameIDs(t *testing.T) {
 	want := s.cliFill(old)
 	data := filepath.Join(old.Dir, ".rejoin")
 	live := s.cli("backup", "live", "--data-dir", data).prints(`secret`)
-	if !strings.Contains(live.stderr, "13/13") {
+	if !strings.Contains(live.stderr, "17/17") {
 		t.Errorf("no progress was shown:\n%s", live.stderr)
 	}
 	s.cli("backup", "live", "--data-dir", data).fails(`live is not empty`)

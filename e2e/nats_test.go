@@ -77,7 +77,7 @@ func TestAJetStreamDomainBehindALeafNode(t *testing.T) {
 	s.check(os.MkdirAll(filepath.Join(s.Dir, "nats", "context"), 0o700))
 	s.cliFile("nats/context/edge.json", `{"url": "nats://`+leaf+`", "jetstream_domain": "hub"}`)
 	doctor := s.cliLaunch([]string{"XDG_CONFIG_HOME=" + s.Dir}, "doctor", "--nats-context", "edge")
-	s.cliLogged(doctor, `ok +streams +all 13`)
+	s.cliLogged(doctor, `ok +streams +all 17`)
 
 	_, leaf = leafOf()
 	s.cli("restore", "saved", "--nats", leaf, "--nats-domain", "hub").prints(`Restored`)

@@ -38,7 +38,7 @@ func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, 
 	body := make([]byte, 0, first)
 	for began := time.Now(); ; {
 		if len(body) == cap(body) {
-			size := min(2*int64(len(body)), limit+1)
+			size := min(4*int64(len(body)), limit+1)
 			if c.r.ContentLength > 0 {
 				size = min(size, c.r.ContentLength+1)
 			}

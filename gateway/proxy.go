@@ -71,11 +71,14 @@ func (c *call) startAndStream(st streams.Start, view rawView) (err error) {
 		}
 	}
 	if run == nil && err == nil {
-		run, _, err = c.store.Start(c.ctx, c.scope, c.limited(st, view.after))
+		view.reader, err = c.store.StartReading(c.ctx, c.scope, c.limited(st, view.after), view.after)
+	} else if err == nil {
+		view.reader, err = c.store.Read(c.ctx, c.scope, run.ID, view.after)
 	}
 	if c.releaseBody(); err != nil {
 		return err
 	}
+	run = view.reader.Run
 	if counted {
 		view.leave = c.store.Await(c.scope, run, try, c.callerDeadline())
 		defer view.leave(false)
@@ -84,7 +87,7 @@ func (c *call) startAndStream(st streams.Start, view rawView) (err error) {
 		defer c.abandon(run, &view)
 	}
 	c.identify(run)
-	return view.send(s, run.ID)
+	return view.send(s)
 }
 
 // abandon cancels a run that nobody can want any more. A server may allow a

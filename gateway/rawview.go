@@ -52,16 +52,16 @@ func (c *call) streamAfter(id string, view rawView) error {
 	}
 	defer s.close()
 	c.releaseBody()
-	return view.send(s, id)
-}
-
-func (v *rawView) send(s *socket, id string) (err error) {
-	if v.reader, err = s.store.Read(s.ctx, s.scope, id, v.after); err != nil {
+	if view.reader, err = s.store.Read(s.ctx, s.scope, id, view.after); err != nil {
 		return err
 	}
+	return view.send(s)
+}
+
+func (v *rawView) send(s *socket) error {
 	defer v.reader.Close()
 	run, h := v.reader.Run, s.w.Header()
-	h.Set("Rejoin-Run-Id", url.PathEscape(id))
+	h.Set("Rejoin-Run-Id", url.PathEscape(run.ID))
 	if run.End != nil && v.syncHeaders {
 		h.Set("X-Stream-Status", syncStatus(run))
 	}
@@ -89,7 +89,7 @@ func (v *rawView) send(s *socket, id string) (err error) {
 		}
 	}
 	if err = v.follow(s, head); err != nil && s.started {
-		s.broke(id, err)
+		s.broke(run.ID, err)
 		s.abort()
 	}
 	return err

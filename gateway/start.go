@@ -187,7 +187,7 @@ func (c *call) identify(run *streams.Run) string {
 // limited adds the checks that only a new run must pass.
 func (c *call) limited(st streams.Start, after streams.Cursor) streams.Start {
 	id := st.ID
-	st.MaxLive = c.opts.MaxLiveRuns
+	st.MaxLive, st.DropRequest = c.opts.MaxLiveRuns, !hasInitialState(st)
 	st.Admit = func() error {
 		switch {
 		case !after.IsZero() && id == "":

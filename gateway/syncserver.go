@@ -5,6 +5,7 @@ package gateway
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -56,6 +57,15 @@ func (c *call) syncResume() error {
 	return c.stream(run.ID, rawView{syncHeaders: true, assumed: wire.AnyChat})
 }
 
+// hasInitialState reports whether syncInitialState would find anything in the request of this start.
+func hasInitialState(st streams.Start) bool {
+	if st.Thread == "" || st.Backend == "" {
+		return false
+	}
+	req, err := wire.DecodeRequest(st.Request)
+	return err != nil || wire.MayHaveField(req.Body, "state")
+}
+
 func (c *call) syncInitialState() error {
 	run, _, err := c.syncRun()
 	if err != nil {
@@ -69,6 +79,9 @@ func (c *call) syncInitialState() error {
 	}
 	if run.Backend != "" {
 		stored, err := c.store.Request(c.ctx, run)
+		if errors.Is(err, streams.ErrExpired) { // it was dropped, for having no state
+			stored, err = wire.Request{}.Encode(), nil
+		}
 		if err != nil {
 			return err
 		}

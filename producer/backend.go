@@ -1,7 +1,6 @@
 package producer
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -101,11 +100,12 @@ func (x *proxy) do(ctx context.Context, run *Run) error {
 	if err != nil {
 		return err
 	}
-	req, err := x.request(ctx, run, stored)
+	run.input = nil
+	req, sent, err := x.request(ctx, run, stored)
 	if err != nil {
 		return err
 	}
-	r := relay{proxy: x, run: run, hangUp: hangUp, body: stored.Body}
+	r := relay{proxy: x, run: run, hangUp: hangUp}
 	err = outlastingOutages(ctx, func() (err error) {
 		r.head, err = x.store.Head(ctx, run.writer.Run())
 		return err
@@ -119,7 +119,7 @@ func (x *proxy) do(ctx context.Context, run *Run) error {
 	}
 	// RoundTrip, unlike a client, follows no redirect and puts no URL in its errors.
 	resp, err := x.transport.RoundTrip(req)
-	if err != nil {
+	if sent.release(); err != nil {
 		end := fail(streams.BackendUnreachable, "backend %q did not answer: %v", x.Name, err)
 		end.Refused = r.head == nil
 		return &failure{end}
@@ -128,21 +128,22 @@ func (x *proxy) do(ctx context.Context, run *Run) error {
 	return r.copy(resp)
 }
 
-func (x *proxy) request(ctx context.Context, run *Run, stored wire.Request) (*http.Request, error) {
+func (x *proxy) request(ctx context.Context, run *Run, stored wire.Request) (*http.Request, *requestBody, error) {
 	target, err := wire.JoinURL(x.URL, stored.Path)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	body := stored.Body
 	if run.checkpoint != nil {
 		if body, err = withCheckpoint(body, run.checkpoint); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
-	req, err := http.NewRequestWithContext(ctx, cmp.Or(stored.Method, http.MethodPost), target, bytes.NewReader(body))
+	req, err := http.NewRequestWithContext(ctx, cmp.Or(stored.Method, http.MethodPost), target, http.NoBody)
 	if err != nil {
-		return nil, errors.New("the request's path does not make a URL")
+		return nil, nil, errors.New("the request's path does not make a URL")
 	}
+	sent := attach(req, body)
 	req.Header = wire.EndToEnd(stored.Header)
 	if req.Header == nil {
 		req.Header = http.Header{}
@@ -169,7 +170,7 @@ func (x *proxy) request(ctx context.Context, run *Run, stored wire.Request) (*ht
 	if req.Header.Get("Idempotency-Key") != "" || req.Header.Get("X-Idempotency-Key") != "" {
 		req.GetBody = nil
 	}
-	return req, nil
+	return req, sent, nil
 }
 
 func withCheckpoint(body, checkpoint []byte) ([]byte, error) {

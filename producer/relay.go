@@ -1,6 +1,8 @@
 package producer
 
 import (
+	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -26,7 +28,6 @@ type relay struct {
 	*proxy
 	run    *Run
 	hangUp func()
-	body   []byte        // of the request, until the first checkpoint has been tried on it
 	head   *streams.Head // the latest stored, by this attempt or an earlier one
 	reply  *streams.Head // this attempt's
 
@@ -176,8 +177,18 @@ func (r *relay) checkpoint(data []byte) error {
 	}
 	if !r.resumeProven {
 		// A checkpoint goes back in the request's body, so it is of no use if that is not a JSON object.
-		_, err := withCheckpoint(r.body, data)
-		r.resumeProven, r.unresumable, r.body = true, err != nil, nil
+		var stored []byte
+		ctx := r.run.writer.Context()
+		err := outlastingOutages(ctx, func() (err error) {
+			stored, err = r.store.Request(ctx, r.run.stored)
+			return err
+		})
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		req, decodeErr := wire.DecodeRequest(stored)
+		_, insertErr := withCheckpoint(req.Body, data)
+		r.resumeProven, r.unresumable = true, cmp.Or(err, decodeErr, insertErr) != nil
 	}
 	if r.unresumable || r.Recovery == recoverLastEventID || r.decoder.Stage() >= wire.Failing {
 		return nil

@@ -1,6 +1,7 @@
 package streams_test
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"strings"
@@ -52,7 +53,9 @@ func TestNoMixIsRefusedBelowFourFifthsAndEveryRunCanEnd(t *testing.T) {
 	const budget = 4 << 20
 	for name, add := range map[string]func(w *world, id string) error{
 		"requests": func(w *world, id string) error {
-			_, _, err := w.store.Start(w.ctx, w.scope, streams.Start{ID: id, Task: "nobody", Request: make([]byte, 50<<10)})
+			request := make([]byte, 50<<10)
+			_, _ = rand.Read(request) // so that it takes as much when compressed
+			_, _, err := w.store.Start(w.ctx, w.scope, streams.Start{ID: id, Task: "nobody", Request: request})
 			return err
 		},
 		"metadata": func(w *world, id string) error {

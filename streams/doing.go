@@ -2,8 +2,10 @@ package streams
 
 import (
 	"context"
+	"sync"
 	"time"
 
+	"github.com/rejoin-stream/rejoin/streams/internal/compactor"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 )
 
@@ -20,7 +22,13 @@ func (s *Store) HasBackend(ctx context.Context, backend string) (bool, error) {
 // Sweep ends the overdue runs that no owner will, until ctx ends: those that
 // no producer takes, pushed ones whose writer is gone, and those whose producer
 // died with no other to follow. shortest holds any limits below the store's.
+// It also compacts the runs that have ended.
 func (s *Store) Sweep(ctx context.Context, shortest Limits) {
+	var compacting sync.WaitGroup
+	defer compacting.Wait()
+	compacting.Go(func() {
+		(&compactor.Compactor{Conn: s.conn, Layout: s.layout, Runs: s.runs, Catalog: s.catalog}).Run(ctx)
+	})
 	s.jobs.Sweep(ctx, format.CapLimits(s.limits(Limits{}), shortest))
 }
 

@@ -43,15 +43,30 @@ func TestEveryStoredFormatOpensWhole(t *testing.T) {
 	}
 	files, _ := filepath.Glob("testdata/format-*.jsonl")
 	for _, file := range files {
-		t.Run(filepath.Base(file), func(t *testing.T) {
-			w := sample(t)
-			loadSample(w, file)
-			checkSample(w)
-		})
+		for _, compacted := range []bool{false, true} {
+			t.Run(fmt.Sprint(filepath.Base(file), "_compacted_", compacted), func(t *testing.T) {
+				t.Parallel()
+				w := sample(t)
+				if loadSample(w, file); compacted {
+					w.compactUntil(1)
+				}
+				if checkSample(w); !strings.HasSuffix(file, "-1.jsonl") {
+					w.scope.Tenant = "archived"
+					w.same(w.replay("r").items, append(numbers(1, 20), completed)...)
+				}
+			})
+		}
 	}
 }
 
 func writeSample(w *world, file string) {
+	w.scope.Tenant = "archived"
+	archived := w.begin(w.store, "r")
+	w.writeEach(archived, numbers(1, 20)...)
+	w.complete(archived)
+	w.compactUntil(0)
+	w.scope.Tenant = "sample"
+
 	w.start(streams.Start{ID: "pushed/北", Thread: "t.1", Metadata: []byte(`{"k":1}`), Identity: [][]byte{[]byte("same")}})
 	pushed := w.push(w.store, "pushed/北", streams.AnyIndex)
 	w.writeEach(pushed, numbers(1, 20)...)

@@ -44,7 +44,11 @@ type ProducerHealth struct {
 
 // Announce answers roll calls with what report returns, until stop.
 func (s *Store) Announce(report func() ProducerHealth) (stop func(), err error) {
-	return s.conn.Listen(format.ProducersSubject, func(msg *nats.Msg) { _ = msg.Respond(format.MustJSON(report())) })
+	return s.conn.Listen(format.ProducersSubject, func(msg *nats.Msg) {
+		if string(msg.Data) != format.FormerProducers {
+			_ = msg.Respond(format.MustJSON(report()))
+		}
+	})
 }
 
 // Health asks NATS and the producers how they stand.

@@ -3,6 +3,7 @@ package streams_test
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"fmt"
 	"strings"
 	"sync"
@@ -102,12 +103,14 @@ func TestARunThatLostItsStartIsExpiredNotShortened(t *testing.T) {
 
 func TestACrowdAskingAboutLargeEventsKeepsItsConnection(t *testing.T) {
 	w := newWorld(t, natstest.Single(t))
-	run := w.start(streams.Start{ID: "r", Request: make([]byte, 1<<20)})
+	request := make([]byte, 1<<20)
+	_, _ = rand.Read(request) // so that it takes as much when compressed
+	run := w.start(streams.Start{ID: "r", Request: request})
 	w.write(w.push(w.store, "r", 0), strings.Repeat("x", 500<<10))
 	// No reply arrives, so all that are seen on their way were asked for at once.
 	var asked atomic.Int64
 	deaf := w.openLossy(func(_ string, msg []byte) bool {
-		reply := bytes.Contains(msg, []byte("stream_msg_get_response"))
+		reply := bytes.Contains(msg, []byte("stream_msg_get_response")) || bytes.Contains(msg, []byte("rejoin.blob."))
 		if reply {
 			asked.Add(int64(len(msg)))
 		}

@@ -19,7 +19,7 @@ func (s *Store) Head(ctx context.Context, run *Run) (*Head, error) {
 	return s.runs.Head(ctx, format.SnapshotOf(run))
 }
 
-// Request opens what the run was started with: [Start.Request].
+// Request opens what the run was started with: [Start.Request]. After [Start.DropRequest] has let it go, the error is [ErrExpired].
 func (s *Store) Request(ctx context.Context, run *Run) ([]byte, error) {
 	return s.runs.Request(ctx, format.SnapshotOf(run))
 }

@@ -1,6 +1,7 @@
 package streams
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
@@ -8,7 +9,10 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
@@ -36,6 +40,9 @@ type Start struct {
 	Backend, Task string
 	// Request is stored sealed, for whoever does the run.
 	Request []byte
+	// DropRequest gives Request away: the caller must not change it, and the store lets it go
+	// once the run has completed or been cancelled. Otherwise it is kept as long as the run.
+	DropRequest bool
 	// Identity is what of the request must be equal in a repeated start.
 	Identity [][]byte
 	// Expect is JSON for the run's readers and its producer: what the request shows of its reply. It is not sealed.
@@ -87,26 +94,48 @@ func (st *Start) digest() []byte {
 // The start record is the commit. All that must exist for the run to end, its
 // job above all, is written before it; what a crash leaves without one is ignored.
 func (s *Store) Start(ctx context.Context, scope Scope, st Start) (run *Run, created bool, err error) {
-	started, created, err := s.start(ctx, scope, st)
+	started, created, err := s.start(ctx, scope, st, cmp.Or(st.ID, newID()))
 	return started.Public(), created, err
 }
 
-func (s *Store) start(ctx context.Context, scope Scope, st Start) (run *format.Snapshot, created bool, err error) {
-	chosen := st.ID != ""
-	if !chosen {
-		st.ID = "run_" + strings.ToLower(rand.Text()[:20])
+// StartReading is [Store.Start] and then [Store.Read], but quicker for a run that is new.
+func (s *Store) StartReading(ctx context.Context, scope Scope, st Start, after Cursor) (*Reader, error) {
+	id := cmp.Or(st.ID, newID())
+	err := format.CheckID("run id", id)
+	if err != nil {
+		return nil, err
 	}
+	r := s.runs.ReadBegun(s.runs.Ref(scope.Tenant, id), func() (run *format.Snapshot) {
+		var created bool
+		if run, created, err = s.start(ctx, scope, st, id); err != nil || !created || !after.IsZero() {
+			return nil
+		}
+		return run
+	})
+	if r != nil || err != nil {
+		return r, err
+	}
+	return s.runs.Read(ctx, scope, id, after)
+}
+
+func newID() string { return "run_" + strings.ToLower(rand.Text()[:20]) }
+
+func (s *Store) start(ctx context.Context, scope Scope, st Start, id string) (run *format.Snapshot, created bool, err error) {
+	chosen := st.ID != ""
+	st.ID = id
 	if err := st.check(); err != nil {
 		return nil, false, err
 	}
 	// A caller that leaves must not leave half a start behind.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), startWindow)
 	defer cancel()
-	r, digest := s.runs.Ref(scope.Tenant, st.ID), st.digest()
+	r, digest := s.runs.Ref(scope.Tenant, st.ID), sync.OnceValue(st.digest)
 
 	var last *format.Stored // of the subject, which has no run that stands in the way
+	var free time.Time
 	if chosen {
-		if run, last, err = s.started(ctx, scope, r, digest, st.Again); run != nil || err != nil {
+		free = time.Now()
+		if run, last, err = s.started(ctx, scope, r, digest(), st.Again); run != nil || err != nil {
 			return run, false, err
 		}
 	}
@@ -120,21 +149,31 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start) (run *format.S
 	}
 	start := &format.StartRecord{
 		ID: st.ID, Owner: scope.User, Thread: st.Thread, Backend: st.Backend, Task: st.Task, Metadata: st.Metadata,
-		Limits: s.limits(st.Limits), Expect: st.Expect, Fingerprint: s.keys[0].Fingerprint(digest),
+		Limits: s.limits(st.Limits), Expect: st.Expect, DropRequest: st.DropRequest,
 	}
 	if old := st.retryOf; old != nil {
 		start.Owner, start.RetryOf, start.Inherit = old.Owner, old.ID, old.Origin()
 	}
-	if err := s.prepare(ctx, scope, r, &st, start); err != nil {
+	var begun *format.Snapshot
+	if s.jobs.Serves(st.Backend, st.Task) {
+		var given []byte
+		if st.DropRequest {
+			given = st.Request
+		}
+		done := s.runs.Starting(r, start, given)
+		defer func() { done(begun) }()
+	}
+	if err := s.prepare(ctx, scope, r, &st, start, digest); err != nil {
 		s.abandon(ctx, r, start, nil, err)
 		return nil, false, err
 	}
 	for {
-		run, err = s.runs.Begin(ctx, r, start, last, chosen || st.Thread != "")
+		run, err = s.runs.Begin(ctx, r, start, last, free)
 		if !errors.Is(err, jet.ErrFenced) {
 			break
 		}
-		if run, last, err = s.started(ctx, scope, r, digest, st.Again); run != nil || err != nil {
+		free = time.Now()
+		if run, last, err = s.started(ctx, scope, r, digest(), st.Again); run != nil || err != nil {
 			s.abandon(ctx, r, start, run, err)
 			return run, false, err
 		}
@@ -147,6 +186,7 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start) (run *format.S
 	if start.Cancelled != "" {
 		run, err = s.runs.Finish(ctx, run, End{Status: Cancelled, Reason: start.Cancelled})
 	}
+	begun = run
 	return run, true, err
 }
 
@@ -165,15 +205,25 @@ func (s *Store) started(ctx context.Context, scope Scope, r format.Ref, digest [
 	return run, nil, nil
 }
 
-// prepare writes what the start record refers to.
-func (s *Store) prepare(ctx context.Context, scope Scope, r format.Ref, st *Start, start *format.StartRecord) (err error) {
-	if start.Request, err = s.runs.WriteBlob(ctx, jet.Briefly, r, st.Request, runlog.MaxInline); err != nil {
+// prepare writes what the start record refers to, side by side as far as it can.
+func (s *Store) prepare(ctx context.Context, scope Scope, r format.Ref, st *Start, start *format.StartRecord, digest func() []byte) error {
+	var writes errgroup.Group
+	writes.Go(func() (err error) {
+		start.Request, err = s.runs.WriteBlob(ctx, jet.Briefly, r, st.Request, runlog.MaxInline)
 		return err
+	})
+	if st.Replace && writes.Wait() != nil { // no run is cancelled for a request that has no room
+		return writes.Wait()
 	}
-	if err := s.catalog.Enter(ctx, scope, start, st.Replace); err != nil {
-		return err
+	if st.Thread != "" {
+		if err := s.catalog.ClaimThread(ctx, scope, start, st.Replace); err != nil {
+			return cmp.Or(writes.Wait(), err)
+		}
 	}
-	return s.jobs.Add(ctx, scope.Tenant, start, st.MaxLive)
+	writes.Go(func() error { return s.catalog.Enter(ctx, scope, start) })
+	err := s.jobs.Add(ctx, scope.Tenant, start, st.MaxLive)
+	start.Fingerprint = s.keys[0].Fingerprint(digest())
+	return cmp.Or(writes.Wait(), err)
 }
 
 // abandon removes what a start wrote before it failed or lost to winner.
@@ -209,6 +259,6 @@ func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (ru
 	return s.Start(ctx, scope, Start{
 		ID: st.ID, MaxLive: st.MaxLive, Admit: st.Admit,
 		Thread: old.Thread, Metadata: old.Metadata, Backend: old.Backend, Task: old.Task, Limits: old.Limits, Expect: old.Expect,
-		Request: request, Identity: [][]byte{[]byte("retry"), []byte(id)}, retryOf: old,
+		Request: request, DropRequest: old.Start.DropRequest, Identity: [][]byte{[]byte("retry"), []byte(id)}, retryOf: old,
 	})
 }

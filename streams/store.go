@@ -25,7 +25,7 @@ type Options struct {
 	Name string
 	// Secrets seal requests and checkpoints: the first seals, any of them opens.
 	Secrets []string
-	// Manage has Open call [Store.Manage]. Without it, Replicas, Retention, MaxStore and
+	// Manage has Open call [Store.Manage]. Without it, Replicas, Retention, CompactAfter, MaxStore and
 	// Limits.MaxRunTime shape only a new store, so a worker cannot shorten everyone's retention.
 	Manage bool
 	// Replicas is never lowered. The default is 1.
@@ -34,6 +34,8 @@ type Options struct {
 	Shards int
 	// Retention is how long a run outlasts the longest run time. Zero takes what is stored, or 24 hours.
 	Retention time.Duration
+	// CompactAfter is how long after its end a run leaves the log, for one compressed copy. Zero takes what is stored, or 10 minutes.
+	CompactAfter time.Duration
 	// MaxStore is the size of all streams together, per replica. Zero takes what is stored, or 10 GiB.
 	MaxStore int64
 	// Limits apply to runs started through this store, and cap runs done through it.
@@ -90,7 +92,7 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 }
 
 // Manage migrates the streams to this release's format, and applies to them what is set
-// of retention and the options' Replicas, MaxStore and Limits.MaxRunTime. Runs are kept
+// of retention and the options' Replicas, CompactAfter, MaxStore and Limits.MaxRunTime. Runs are kept
 // for the retention after longestRun, if some may last longer than MaxRunTime.
 //
 // A shorter time deletes older runs at once. So call it when nothing else can make the process fail.
@@ -102,7 +104,7 @@ func (s *Store) Manage(ctx context.Context, retention, longestRun time.Duration)
 }
 
 func (o Options) settings() layout.Settings {
-	return layout.Settings{Shards: o.Shards, Replicas: o.Replicas, Retention: o.Retention, MaxRunTime: o.Limits.MaxRunTime, MaxStore: o.MaxStore}
+	return layout.Settings{Shards: o.Shards, Replicas: o.Replicas, Retention: o.Retention, MaxRunTime: o.Limits.MaxRunTime, MaxStore: o.MaxStore, CompactAfter: o.CompactAfter}
 }
 
 // Ready returns nil if NATS is answering and every stream takes writes, and otherwise the reason.

@@ -6,14 +6,19 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
 )
 
-// minHeadroom is the least garbage that may gather between two collections.
-// Each one delays events by milliseconds, and with Go's default a small heap
-// has one every second: often enough to be the 99th percentile.
-const minHeadroom = 128 << 20
+// Between two collections, the garbage may come to the largest of: minHeadroom; scanFactor times
+// what a collection must scan; and what is made in calm, up to maxHeadroom. Go's default counts all that
+// is live instead, and most of that is NATS's blocks, which have no pointers and cost a collection nothing.
+const (
+	minHeadroom, maxHeadroom = 32 << 20, 256 << 20
+	scanFactor               = 3
+	calm                     = 600 * time.Millisecond
+)
 
 // tuneMemory yields to GOMEMLIMIT and GOGC. A memory limit outranks the headroom.
 func tuneMemory(log *slog.Logger) {
@@ -21,23 +26,32 @@ func tuneMemory(log *slog.Logger) {
 		log.Debug("no memory limit taken from the cgroup", "error", err)
 	}
 	if os.Getenv("GOGC") == "" {
-		keepHeadroom(0)
+		keepHeadroom(collection{})
 	}
 }
 
+// collection is how things stood after one.
+type collection struct {
+	at        time.Time
+	allocated float64
+	percent   int
+}
+
 // keepHeadroom sets the collector's target, and does so again after each collection.
-func keepHeadroom(current int) {
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"}}
-	metrics.Read(samples)
-	var base uint64 // what the percentage is of
-	for _, sample := range samples {
-		base += sample.Value.Uint64()
+func keepHeadroom(last collection) {
+	read := func(name string) float64 {
+		sample := []metrics.Sample{{Name: name}}
+		metrics.Read(sample)
+		return float64(sample[0].Value.Uint64())
 	}
-	percent := int(max(100, 100*minHeadroom/max(base, 8<<20)))
+	now := collection{time.Now(), read("/gc/heap/allocs:bytes"), last.percent}
+	inCalm := (now.allocated - last.allocated) * float64(calm) / float64(max(now.at.Sub(last.at), calm/10))
+	headroom := max(minHeadroom, scanFactor*read("/gc/scan/total:bytes"), min(inCalm, maxHeadroom))
+	base := read("/gc/heap/live:bytes") + read("/gc/scan/stack:bytes") + read("/gc/scan/globals:bytes") // what the percentage is of
 	// A change stops the world, so small ones are not made.
-	if percent > current*5/4 || percent < current*4/5 || percent == 100 && current != 100 {
+	if percent := int(max(25, 100*headroom/max(base, 8<<20))); percent > last.percent*5/4 || percent < last.percent*4/5 {
 		debug.SetGCPercent(percent)
-		current = percent
+		now.percent = percent
 	}
-	runtime.AddCleanup(new(*int), keepHeadroom, current)
+	runtime.AddCleanup(new(*int), keepHeadroom, now)
 }

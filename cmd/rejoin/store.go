@@ -45,6 +45,7 @@ func (p *process) openStore(ctx context.Context, name string) (conn streams.Conn
 	opts := streams.Options{
 		Connection: conn, Name: "rejoin " + name, Secrets: p.secrets,
 		Replicas: cfg.Store.Replicas, Shards: cfg.Store.Shards, MaxStore: given(cfg, "max-store", cfg.Store.MaxSize),
+		CompactAfter:   given(cfg, "compact-after", cfg.Store.CompactAfter),
 		MaxBatchEvents: cfg.Store.MaxBatchEvents, Limits: streams.Limits(cfg.Limits), Logger: p.log, Metrics: p.metrics,
 	}
 	opts.Limits.MaxRunTime = given(cfg, "max-run-time", cfg.Limits.MaxRunTime)

@@ -48,7 +48,9 @@ func cut(ctx context.Context, t target, hold time.Duration) error {
 func upgrade(ctx context.Context, t target, _ time.Duration) error {
 	for _, i := range t.random.Perm(len(t.processes)) {
 		p := t.processes[i]
-		p.Path = t.sys.rig.Binaries.Rejoin
+		if p.Path = t.sys.rig.Binaries.Rejoin; p.Path != t.sys.released {
+			p.Args = append(p.Args, compactAfter...)
+		}
 		if err := restart(ctx, target{processes: []*rig.Process{p}}, 0); err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -116,6 +117,9 @@ func (l *load) do(ctx context.Context, h *history, random *rand.Rand) {
 	request := rig.Object{"id": h.ID}
 	if !h.Plan.Source.pushed() {
 		request["backend"], request["body"] = h.Plan.Source, rig.Object{}
+		if h.Plan.Source == checkpoints { // large enough to be compressed, and stored apart
+			request["body"] = rig.Object{"history": strings.Repeat("history ", 500)}
+		}
 	}
 	first := random.IntN(2)
 	if _, err := l.post(ctx, first, "/v1/runs", request); err != nil {

@@ -21,6 +21,7 @@ func count(results ...result) tally {
 		t.faults += len(res.faults)
 		t.runs += len(res.histories)
 		t.took += res.took
+		t.outcomes["compacted"] += res.compacted
 		for _, h := range res.histories {
 			t.outcomes[h.Final.Status]++
 			t.outcomes[h.Final.Reason]++
@@ -45,9 +46,9 @@ func count(results ...result) tally {
 }
 
 func (t tally) row(name, verdict string) string {
-	return fmt.Sprintf("| %s | %s | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %.0f s |\n", name, verdict, t.faults, t.runs,
+	return fmt.Sprintf("| %s | %s | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %.0f s |\n", name, verdict, t.faults, t.runs,
 		t.outcomes["completed"], t.outcomes["cancelled"], t.outcomes["truncated"], t.outcomes["producer_lost"],
-		t.outcomes["vanished"], t.outcomes["refused"], t.rewinds, t.stored, t.delivered, t.reconnects, t.took.Seconds())
+		t.outcomes["vanished"], t.outcomes["refused"], t.rewinds, t.stored, t.delivered, t.reconnects, t.outcomes["compacted"], t.took.Seconds())
 }
 
 // longestStall is the longest that any reader waited for an event that came during
@@ -74,8 +75,8 @@ func showStall(d time.Duration) string {
 // report gives two Markdown tables: one of seeds and one of kinds of fault.
 func report(results []result) string {
 	var out strings.Builder
-	out.WriteString("| Seed | Result | Faults | Runs | Completed | Cancelled | Truncated on purpose | `producer_lost` | Starts lost to a power cut | Readers sent back by one | Rewinds | Events stored | Deliveries | Reconnects | Time |\n")
-	out.WriteString("|---|---|" + strings.Repeat("--:|", 13) + "\n")
+	out.WriteString("| Seed | Result | Faults | Runs | Completed | Cancelled | Truncated on purpose | `producer_lost` | Starts lost to a power cut | Readers sent back by one | Rewinds | Events stored | Deliveries | Reconnects | Compacted | Time |\n")
+	out.WriteString("|---|---|" + strings.Repeat("--:|", 14) + "\n")
 	passed := 0
 	stalls := map[string][]time.Duration{}
 	for _, res := range results {

@@ -21,6 +21,7 @@ type result struct {
 	took      time.Duration
 	faults    []fault
 	histories []*history
+	compacted int
 	err       error
 }
 
@@ -41,6 +42,7 @@ func runSeed(ctx context.Context, binaries rig.Binaries, seed uint64, opts optio
 			err = errors.Join(err, part.judge(r.Dir))
 		}
 		res.faults, res.histories = append(res.faults, part.faults...), append(res.histories, part.histories...)
+		res.compacted += part.compacted
 		res.err = errors.Join(res.err, err, ctx.Err()) // an interrupted seed proves nothing
 	}
 	res.took = time.Since(began)
@@ -75,7 +77,7 @@ func (res *result) exercise(ctx context.Context, r *rig.Rig, seed uint64, nodes 
 	if err != nil {
 		return err
 	}
-	sys, err := startSystem(ctx, r, nodes, binary, backendURL)
+	sys, err := startSystem(ctx, r, nodes, binary, opts.released, backendURL)
 	if err != nil {
 		return err
 	}
@@ -85,7 +87,9 @@ func (res *result) exercise(ctx context.Context, r *rig.Rig, seed uint64, nodes 
 	}
 	log.Printf("seed %d: finishing the last runs", seed)
 	res.histories = l.finish(ctx, res.faults)
-	return errors.Join(err, sys.allRunning())
+	var counting error
+	res.compacted, counting = sys.compacted(ctx)
+	return errors.Join(err, counting, sys.allRunning())
 }
 
 // judge checks every history, and saves the faults and the bad histories in dir.

@@ -20,6 +20,9 @@ const (
 	shards    = 4
 )
 
+// compactAfter leaves a run in both the log and the archive for longer than a power cut goes back. The last release has no such flag.
+var compactAfter = []string{"--compact-after", "16s"}
+
 // settings allows so many attempts that running out is never an excuse.
 const settings = `
 replicas: %[5]d
@@ -46,9 +49,10 @@ type system struct {
 	rig                 *rig.Rig
 	nats                *rig.NATS
 	gateways, producers []member
+	released            string // the last release's binary
 }
 
-func startSystem(ctx context.Context, r *rig.Rig, nodes int, binary, backendURL string) (*system, error) {
+func startSystem(ctx context.Context, r *rig.Rig, nodes int, binary, released, backendURL string) (*system, error) {
 	config := filepath.Join(r.Dir, "rejoin.yaml")
 	if err := os.WriteFile(config, fmt.Appendf(nil, settings, backendURL, shards, lease, heartbeat, nodes), 0o600); err != nil {
 		return nil, err
@@ -57,7 +61,7 @@ func startSystem(ctx context.Context, r *rig.Rig, nodes int, binary, backendURL 
 	if err != nil {
 		return nil, err
 	}
-	sys := &system{rig: r, nats: nats}
+	sys := &system{rig: r, nats: nats, released: released}
 	if sys.gateways, err = sys.startPair(ctx, "gateway", binary, config); err != nil {
 		return nil, err
 	}
@@ -76,7 +80,9 @@ func (sys *system) startPair(ctx context.Context, role, binary, config string) (
 		if err != nil {
 			return nil, err
 		}
-		pair[i], server.Path = member{server, links}, binary
+		if pair[i], server.Path = (member{server, links}), binary; binary != sys.released {
+			server.Args = append(server.Args, compactAfter...)
+		}
 		if err := server.Start(ctx); err != nil {
 			return nil, err
 		}
@@ -159,4 +165,13 @@ func (sys *system) allUnready(ctx context.Context) error {
 		}
 		return nil
 	})
+}
+
+// compacted counts the runs in the archive.
+func (sys *system) compacted(ctx context.Context) (runs int, err error) {
+	archives, err := sys.nats.Nodes[0].Streams(ctx, "REJOIN_ARCHIVE_")
+	for _, archive := range archives {
+		runs += archive.State.Subjects
+	}
+	return runs, err
 }

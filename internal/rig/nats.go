@@ -165,6 +165,7 @@ type StreamInfo struct {
 		Messages  int64 `json:"messages"`
 		Bytes     int64 `json:"bytes"`
 		Consumers int   `json:"consumer_count"`
+		Subjects  int   `json:"num_subjects"`
 	} `json:"state"`
 	Cluster struct {
 		Leader string `json:"leader"`

@@ -44,3 +44,13 @@ func SetField(object []byte, key string, value json.RawMessage) ([]byte, error) 
 	}
 	return append(out, '}'), nil
 }
+
+// MayHaveField is false only if encoding/json would find no such field in an object, or a null one.
+func MayHaveField(object []byte, name string) bool {
+	for key, value := range members(object) {
+		if (bytes.EqualFold(key, []byte(name)) || bytes.IndexByte(key, '\\') >= 0) && string(value) != "null" {
+			return true
+		}
+	}
+	return false
+}

@@ -76,13 +76,14 @@ func (s *session) streams() (found []*jsm.Stream, silent []string, err error) {
 
 // missing lists the streams that a deployment with these ones should also have.
 func missing(configs []api.StreamConfig) []string {
-	shards := 1
-	for _, config := range configs {
+	wanted := layout.Settings{Shards: 1}.Names()
+	for _, config := range slices.Backward(configs) {
 		if stored, err := layout.ReadSettings(jetstream.StreamConfig{Metadata: config.Metadata}); err == nil {
-			shards = max(shards, stored.Shards)
+			if wanted = stored.Names(); config.Name == format.IndexStream { // which a migration changes last
+				break
+			}
 		}
 	}
-	wanted := layout.Names(shards)
 	return slices.DeleteFunc(wanted, func(name string) bool {
 		return slices.ContainsFunc(configs, func(c api.StreamConfig) bool { return c.Name == name })
 	})

@@ -97,12 +97,15 @@ func Backup(ctx context.Context, from streams.Connection, dir string, report fun
 // copyOrder makes snapshots of different moments fit together. Jobs go first,
 // because a job is removed only after its run's end and notice are stored; a run that
 // starts meanwhile gets a new job after the restore. Segments go before the logs that
-// they copy, and what a log refers to comes after it.
+// they copy, and what a log refers to comes after it, as does the archive, where its runs go.
 func copyOrder(name string) int {
 	switch name {
 	case format.JobStream:
 		return 0
 	case format.BlobStream, format.IndexStream, format.ThreadStream:
+		return 3
+	}
+	if strings.HasPrefix(name, format.ArchivePrefix) {
 		return 3
 	}
 	if strings.HasPrefix(name, "REJOIN_RUNS_") {

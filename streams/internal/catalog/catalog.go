@@ -58,19 +58,14 @@ func (c *Catalog) Resolve(ctx context.Context, scope format.Scope, stream string
 	return run, nil
 }
 
-// Enter lists a run that is about to start, and makes it its thread's latest.
-func (c *Catalog) Enter(ctx context.Context, scope format.Scope, start *format.StartRecord, replace bool) (err error) {
-	if start.Thread != "" {
-		if err := c.claimThread(ctx, scope, start, replace); err != nil {
-			return err
-		}
-	}
+// Enter lists a run that is about to start. Its thread, which may decide its owner, is claimed before.
+func (c *Catalog) Enter(ctx context.Context, scope format.Scope, start *format.StartRecord) (err error) {
 	pointer := format.MustJSON(format.Entry{Tenant: scope.Tenant, ID: start.ID})
 	start.IndexEntry, err = c.conn.Put(ctx, jet.Briefly, format.IndexSubject(scope.Tenant, format.Token(start.Owner)), "", pointer)
 	return err
 }
 
-// Withdraw undoes Enter, but for the thread's entry if keepThread is set.
+// Withdraw undoes Enter and ClaimThread, but for the thread's entry if keepThread is set.
 func (c *Catalog) Withdraw(ctx context.Context, p jet.Policy, tenant string, start *format.StartRecord, keepThread bool) error {
 	err := c.Remove(ctx, p, format.IndexStream, format.IndexSubject(tenant, format.Token(start.Owner)), start.IndexEntry, start.ID)
 	if keepThread {

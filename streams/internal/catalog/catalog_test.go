@@ -17,7 +17,7 @@ func TestOnlyAnEntryThatItsRunNamesIsListed(t *testing.T) {
 	c := catalog.New(l.Conn, l.Log)
 	enter := func(id string) *format.StartRecord {
 		start := storetest.NewStart(id)
-		storetest.OK(t, c.Enter(t.Context(), scope, start, false))
+		storetest.OK(t, c.Enter(t.Context(), scope, start))
 		return start
 	}
 	enter("never started")
@@ -36,7 +36,8 @@ func TestWithdrawingSparesAnEntryOfAnotherRunOrTenant(t *testing.T) {
 	c := catalog.New(l.Conn, l.Log)
 	start := storetest.NewStart("r")
 	start.Thread = "chat"
-	storetest.OK(t, c.Enter(t.Context(), scope, start, false))
+	storetest.OK(t, c.ClaimThread(t.Context(), scope, start, false))
+	storetest.OK(t, c.Enter(t.Context(), scope, start))
 	l.Begin(t, "t", start)
 	stranger := *start // it names the same sequences
 	storetest.OK(t, c.Withdraw(t.Context(), jet.Once, "another tenant", &stranger, false))

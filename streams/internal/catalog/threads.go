@@ -29,9 +29,9 @@ func (c *Catalog) threadHead(ctx context.Context, scope format.Scope, thread str
 	return head, err
 }
 
-// claimThread makes the run its thread's latest. The claim is a fenced append,
+// ClaimThread makes the run its thread's latest. The claim is a fenced append,
 // made only once the run before has ended, so a thread has one live run.
-func (c *Catalog) claimThread(ctx context.Context, scope format.Scope, start *format.StartRecord, replace bool) error {
+func (c *Catalog) ClaimThread(ctx context.Context, scope format.Scope, start *format.StartRecord, replace bool) error {
 	for try := 0; ; try++ {
 		head, err := c.threadHead(ctx, scope, start.Thread)
 		if err != nil {

@@ -10,6 +10,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/klauspost/compress/s2"
 )
 
 // secretKey is what one secret gives: a cipher, and a key for fingerprints.
@@ -49,14 +51,23 @@ func NewKeyring(secrets []string) (Keyring, error) {
 	return ring, nil
 }
 
-// Seal binds the bytes to one run, so they cannot be replayed into another.
-func (k Keyring) Seal(r Ref, plain []byte) []byte {
-	return k[0].aead.Seal(nil, nil, plain, []byte(r.Key))
+// Seal binds the bytes to one run, so they cannot be replayed into another. It compresses them first if asked, and uses room if that is large enough.
+func (k Keyring) Seal(room []byte, r Ref, plain []byte, compress bool) []byte {
+	if room = room[:0]; compress {
+		room = slices.Grow(room, s2.MaxEncodedLen(len(plain))+k[0].aead.Overhead())
+		plain = s2.Encode(room[:cap(room)], plain)
+	}
+	return k[0].aead.Seal(room, nil, plain, []byte(r.Key))
 }
 
-func (k Keyring) Open(r Ref, sealed []byte) ([]byte, error) {
+// Open undoes Seal.
+func (k Keyring) Open(r Ref, sealed []byte, compressed bool) ([]byte, error) {
 	for _, key := range k {
-		if plain, err := key.aead.Open(nil, nil, sealed, []byte(r.Key)); err == nil {
+		plain, err := key.aead.Open(nil, nil, sealed, []byte(r.Key))
+		if err == nil && compressed {
+			return s2.Decode(nil, plain)
+		}
+		if err == nil {
 			return plain, nil
 		}
 	}

@@ -21,6 +21,8 @@ type StartRecord struct {
 	// Fingerprint tells a repeated start from a different one.
 	Fingerprint []byte `json:"fingerprint"`
 	Request     Blob   `json:"request,omitzero"`
+	// DropRequest says that only the doing of the run, and a retry, read the request.
+	DropRequest bool `json:"drop_request,omitempty"`
 
 	// The run's messages in other streams. A message that names this run from
 	// any other sequence is left over from a start that did not finish.
@@ -47,6 +49,11 @@ func (r *Snapshot) Origin() *Origin {
 		return r.Start.Inherit
 	}
 	return &Origin{r.ID, r.Last.State.Start}
+}
+
+// RequestDropped reports whether nothing can need the run's request again.
+func (r *Snapshot) RequestDropped() bool {
+	return r.Start.DropRequest && r.End != nil && r.Status != Failed
 }
 
 // OwnerRecord is the payload of an attempt or a handover.
@@ -83,6 +90,8 @@ type Blob struct {
 	// Mark is in the header of each piece, and Key tells which secret sealed them. Format 1 has neither.
 	Mark string `json:"mark,omitempty"`
 	Key  string `json:"key,omitempty"`
+	// S2 says that the bytes were compressed before they were sealed.
+	S2 bool `json:"s2,omitempty"`
 }
 
 // OrphanAge is how old an entry without a run must be to be given up: its start cannot come any more.

@@ -25,6 +25,9 @@ type Event struct {
 	Data []byte
 }
 
+// EventSize is what an event adds to its run's size. An empty one counts for a byte, so that the size also bounds the number.
+func EventSize(e Event) uint64 { return uint64(max(len(e.Name)+len(e.Data), 1)) }
+
 // Head is the start of a backend's response.
 type Head struct {
 	Status  int         `json:"status"`

@@ -103,6 +103,8 @@ type Snapshot struct {
 	Start *StartRecord
 	First State // of the start record
 	Last  *Stored
+	// Pieces hold the records of a run that was read from the archive.
+	Pieces []Piece
 }
 
 // SnapshotOf undoes [Snapshot.Public].

@@ -18,15 +18,24 @@ func AppendCopy(block []byte, rec *Stored, header string, payload []byte) []byte
 	return append(binary.AppendUvarint(block, uint64(len(payload))), payload...)
 }
 
+// Scratch is a pool of buffers, which lets go of them as memory is collected. It is safe for concurrent use.
+type Scratch struct{ pool sync.Pool }
+
+func (s *Scratch) Get() *[]byte {
+	if buffer, ok := s.pool.Get().(*[]byte); ok {
+		return buffer
+	}
+	return new([]byte)
+}
+
+func (s *Scratch) Put(buffer *[]byte) { s.pool.Put(buffer) }
+
 // Compressor compresses blocks. It is safe for concurrent use.
-type Compressor struct{ scratch sync.Pool }
+type Compressor struct{ scratch Scratch }
 
 // Block puts before the block its last record's number, so that a reader can skip it unopened.
 func (c *Compressor) Block(block []byte, last uint64) []byte {
-	scratch, _ := c.scratch.Get().(*[]byte)
-	if scratch == nil {
-		scratch = new([]byte)
-	}
+	scratch := c.scratch.Get()
 	defer c.scratch.Put(scratch)
 	*scratch = s2.Encode((*scratch)[:cap(*scratch)], block)
 	out := binary.AppendUvarint(make([]byte, 0, len(*scratch)+8), last)

@@ -12,7 +12,8 @@ import (
 
 // The streams, and the subjects that have no variable part.
 const (
-	StreamPrefix = "REJOIN_"
+	StreamPrefix  = "REJOIN_"
+	ArchivePrefix = "REJOIN_ARCHIVE_"
 
 	BlobStream   = "REJOIN_BLOBS"
 	JobStream    = "REJOIN_JOBS"
@@ -22,12 +23,17 @@ const (
 
 	NoticeSubject    = "rejoin.notice"
 	ProducersSubject = "rejoin.producers"
+	// FormerProducers is a roll call that only producers of format 1 answer.
+	FormerProducers = "format 1?"
+	// FormerGateways is a subject that only gateways of format 1 listen on.
+	FormerGateways = "rejoin.sweep"
 
 	maxIDBytes = 256
 )
 
 func RunStream(shard int) string     { return "REJOIN_RUNS_" + strconv.Itoa(shard) }
 func SegmentStream(shard int) string { return "REJOIN_SEGMENTS_" + strconv.Itoa(shard) }
+func ArchiveStream(shard int) string { return ArchivePrefix + strconv.Itoa(shard) }
 
 // Ref says where one run's messages live.
 type Ref struct {
@@ -63,6 +69,7 @@ func (r Ref) sharded(kind string) string {
 func (r Ref) Stream() string         { return RunStream(r.Shard) }
 func (r Ref) LiveSubject() string    { return r.sharded("live") }
 func (r Ref) SegmentSubject() string { return r.sharded("segment") }
+func (r Ref) ArchiveSubject() string { return r.sharded("archive") }
 func (r Ref) PackSubject() string    { return "rejoin.pack." + r.Key }
 func (r Ref) BlobSubject() string    { return "rejoin.blob." + r.Key }
 func (r Ref) ControlSubject() string { return "rejoin.control." + r.Key }

@@ -18,9 +18,10 @@ import (
 // What one process may have under way at once.
 const (
 	// A server drops a connection that has 64 MiB pending. As base64, a reply is
-	// up to 175 KB, or 700 KB to a [Query] that is Large.
+	// up to 175 KB, or 700 KB to a [Query] that is Large. A direct one is up to 512 KiB.
 	MaxLookups      = 256
-	maxLargeLookups = 16
+	maxLargeLookups = 8
+	maxDirectGets   = 24
 	maxAppendBytes  = 16 << 20
 )
 
@@ -41,6 +42,7 @@ type Conn struct {
 	hub          *hub
 	lookups      chan struct{}
 	largeLookups chan struct{}
+	directGets   chan struct{}
 	appendBytes  *semaphore.Weighted
 	connectedAt  atomic.Int64 // Unix nanoseconds
 	unsettledAt  atomic.Int64 // likewise; the last sign that leaders may be changing
@@ -55,7 +57,10 @@ type Conn struct {
 // Connect dials NATS, and goes on reconnecting until Close. name shows in NATS
 // monitoring. Only elections in streams whose names begin with prefix count as disruptions.
 func Connect(to Connection, name, prefix string, log *slog.Logger) (_ *Conn, err error) {
-	c := &Conn{Log: log, api: APIPrefix(to), lookups: make(chan struct{}, MaxLookups), largeLookups: make(chan struct{}, maxLargeLookups), appendBytes: semaphore.NewWeighted(maxAppendBytes)}
+	c := &Conn{
+		Log: log, api: APIPrefix(to), appendBytes: semaphore.NewWeighted(maxAppendBytes),
+		lookups: make(chan struct{}, MaxLookups), largeLookups: make(chan struct{}, maxLargeLookups), directGets: make(chan struct{}, maxDirectGets),
+	}
 	c.NC, err = to.Dial(
 		nats.Name(name),
 		nats.MaxReconnects(-1),

@@ -189,6 +189,12 @@ func (c *Conn) Purge(ctx context.Context, p Policy, stream, subject string, befo
 // GetDirect is Get from any replica of a stream that allows it. It spares the base64,
 // but may be stale. It is nil if there is no such message, or no answer.
 func (c *Conn) GetDirect(ctx context.Context, stream string, q Query) *Message {
+	select {
+	case c.directGets <- struct{}{}:
+		defer func() { <-c.directGets }()
+	case <-ctx.Done():
+		return nil
+	}
 	reply, err := c.request(ctx, "DIRECT.GET."+stream, q)
 	if err != nil {
 		return nil
@@ -198,4 +204,17 @@ func (c *Conn) GetDirect(ctx context.Context, stream string, q Query) *Message {
 		return nil
 	}
 	return &Message{Subject: reply.Header.Get(jetstream.SubjectHeader), Seq: seq, Data: reply.Data, Header: []byte("\n" + Header + ": " + reply.Header.Get(Header))}
+}
+
+// Fetch is Find for a message that never changes, and may be large. It is nil unless it is the one that is meant.
+func (c *Conn) Fetch(ctx context.Context, p Policy, stream string, seq uint64, meant func(*Message) bool) (*Message, error) {
+	q := Query{Seq: seq, Large: true}
+	if msg := c.GetDirect(ctx, stream, q); msg != nil && meant(msg) {
+		return msg, nil
+	}
+	msg, err := c.Find(ctx, p, stream, q)
+	if msg == nil || !meant(msg) {
+		return nil, err
+	}
+	return msg, nil
 }

@@ -1,6 +1,7 @@
 package jobs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,9 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
+
+// startWait is how long a job is held for its run's start, before it goes back to the queue.
+const startWait = 500 * time.Millisecond
 
 // Job is an offer of a run. The queue may offer one twice; only the log decides who owns it.
 type Job struct {
@@ -57,19 +61,32 @@ func (j *Job) Check(ctx context.Context) (*format.Run, runlog.Progress, error) {
 }
 
 // await reads the job's run, whose start is written just after the job.
-func (j *Job) await(ctx context.Context) (*format.Snapshot, error) {
-	for try := 0; ; try++ {
-		run, err := j.jobs.catalog.Resolve(ctx, format.Scope{Tenant: j.entry.Tenant}, format.JobStream, &j.entry)
+func (j *Job) await(ctx context.Context) (run *format.Snapshot, err error) {
+	js := j.jobs
+	r := js.runs.Ref(j.entry.Tenant, j.entry.ID)
+	waiting, cancel := context.WithTimeout(ctx, startWait)
+	defer cancel()
+	if run = js.runs.JustBegun(waiting, r); run != nil && run.Start.Job == j.entry.Seq {
+		return run, nil
+	}
+	wake, stop, err := js.runs.Watch(r)
+	if err != nil {
+		return nil, err
+	}
+	defer stop()
+	for {
+		run, err = js.catalog.Resolve(ctx, format.Scope{Tenant: j.entry.Tenant}, format.JobStream, &j.entry)
 		switch {
 		case run != nil || err != nil:
 			return run, err
 		case time.Since(j.entry.Time) > format.OrphanAge:
-			return nil, j.jobs.dropOrphan(ctx, &j.entry)
-		case try > 7:
-			return nil, j.msg.NakWithDelay(time.Second)
+			return nil, js.dropOrphan(ctx, &j.entry)
+		case waiting.Err() != nil:
+			return nil, cmp.Or(ctx.Err(), j.msg.NakWithDelay(time.Second))
 		}
-		if err := jet.Sleep(ctx, jet.Backoff(try)/4); err != nil {
-			return nil, err
+		select {
+		case <-wake:
+		case <-waiting.Done():
 		}
 	}
 }

@@ -25,6 +25,7 @@ type Jobs struct {
 	catalog *catalog.Catalog
 	ceiling format.Limits
 
+	served      sync.Map // the names of the queues that this process takes from
 	otherSecret rate.Sometimes
 	admissions  [64]sync.Mutex // by tenant
 }
@@ -40,6 +41,13 @@ func New(conn *jet.Conn, streams *layout.Streams, runs *runlog.Log, found *catal
 func subjectOf(tenant string, start *format.StartRecord) string {
 	queue, _ := QueueName(start.Backend, start.Task)
 	return format.JobSubject(queue, tenant)
+}
+
+// Serves reports whether this process may itself do a run of the backend or task.
+func (js *Jobs) Serves(backend, task string) bool {
+	queue, _ := QueueName(backend, task)
+	_, served := js.served.Load(queue)
+	return served
 }
 
 // Add stores the job of a run that is about to start, unless the tenant has limit jobs already.
@@ -108,8 +116,8 @@ func (js *Jobs) settle(ctx context.Context, run *format.Snapshot, job uint64, he
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), jet.ElectionWait)
 	defer cancel()
 	err := js.notify(ctx, run)
-	if err == nil && run.Status != format.Failed {
-		err = js.runs.ClearCheckpoint(ctx, run)
+	if err == nil {
+		err = js.runs.Release(ctx, run)
 	}
 	if err == nil && (held == nil || !js.ack(ctx, format.JobStream, held.term, held.msg)) {
 		err = js.catalog.Remove(ctx, jet.Briefly, format.JobStream, subjectOf(run.Tenant, run.Start), job, run.ID)

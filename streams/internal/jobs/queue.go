@@ -54,6 +54,7 @@ func (js *Jobs) Queue(backend, task string, lease time.Duration) (*Queue, error)
 	if err != nil {
 		return nil, err
 	}
+	js.served.Store(name, true)
 	return &Queue{jobs: js, config: jetstream.ConsumerConfig{
 		Durable: name, FilterSubject: "rejoin.job." + name + ".*",
 		AckPolicy: jetstream.AckExplicitPolicy, AckWait: lease,

@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	sweepSubject = "rejoin.sweep"
+	sweepSubject = "rejoin.turn.sweep"
 	// ownerGrace is how long after a reconnect an owner's silence proves nothing.
 	ownerGrace = 15 * time.Second
 )

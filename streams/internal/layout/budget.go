@@ -18,6 +18,8 @@ import (
 const (
 	StartsBelow = 0.85
 	EventsBelow = 0.95
+	// A copy in the archive soon frees far more than it takes.
+	CopiesBelow = 0.98
 )
 
 const (

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rejoin-stream/rejoin/internal/natstest"
@@ -59,7 +60,7 @@ func TestARefusedChangeCutsNothing(t *testing.T) {
 		if s.Apply(t.Context(), refused) == nil {
 			t.Fatalf("%+v was applied", refused)
 		}
-		for _, name := range layout.Names(1) {
+		for _, name := range (layout.Settings{Shards: 1}).Names() {
 			if got := configOf(t, conn, name).Metadata["rejoin.retention"]; got != "24h0m0s" {
 				t.Fatalf("after %+v, %s keeps %s", refused, name, got)
 			}
@@ -71,9 +72,12 @@ func TestARefusedChangeCutsNothing(t *testing.T) {
 func TestAMigrationGoesOnFromWhereverItStopped(t *testing.T) {
 	const budget = 100 << 20
 	conn, s := open(t, natstest.Configured(t, fmt.Sprintf("jetstream { max_file_store: %d }", budget)).URL(), layout.Settings{Shards: 1, MaxStore: budget})
-	names, shares := layout.Names(1), []int64{3, 3, 18, 2, 2, 60, 12}
+	names, shares := (layout.Settings{Shards: 1}).Names(), []int64{3, 3, 18, 2, 2, 60, 12}
 	seq := storetest.Must(conn.Put(t.Context(), jet.Once, "rejoin.run.0.t.r", "", []byte("kept")))(t)
-	for left := len(names); left > 0; left-- {
+	for left := len(shares); left > 0; left-- {
+		if left > 1 { // the archive is made just before the index is changed
+			storetest.OK(t, conn.JS.DeleteStream(t.Context(), format.ArchiveStream(0)))
+		}
 		for i, name := range names[:left] {
 			config := configOf(t, conn, name)
 			config.MaxBytes, config.Metadata["rejoin.format"] = shares[i]<<20, "1"
@@ -99,7 +103,7 @@ func TestAnAccountThatDemandsLimitsGetsShares(t *testing.T) {
 	conn, s := open(t, account(t, "max_bytes_required: true, max_file: 100MB"), layout.Settings{Shards: 1, MaxStore: 100 << 20})
 	storetest.OK(t, s.Apply(t.Context(), layout.Settings{}))
 	storetest.OK(t, s.Spend(t.Context(), format.BlobStream, layout.EventsBelow, 10<<20))
-	if err := s.Spend(t.Context(), format.BlobStream, layout.EventsBelow, 20<<20); !errors.Is(err, jet.ErrFull) || configOf(t, conn, format.BlobStream).MaxBytes != 18<<20 {
+	if err := s.Spend(t.Context(), format.BlobStream, layout.EventsBelow, 20<<20); !errors.Is(err, jet.ErrFull) || configOf(t, conn, format.BlobStream).MaxBytes != 12<<20 {
 		t.Fatalf("passing the share gave %v", err)
 	}
 }
@@ -226,5 +230,39 @@ func TestOneCopyOnAnotherServerIsNeverInItsFirstTerm(t *testing.T) {
 		if term := storetest.Must(s.Term(t.Context(), format.JobStream))(t); conn.NC.ConnectedServerName() != holder && term.First {
 			t.Fatalf("through server %d the term is %+v", i, term)
 		}
+	}
+}
+
+func TestAMigratedStoreIsMixedWhileAFormerProcessAnswers(t *testing.T) {
+	t.Parallel()
+	var stores []*layout.Streams
+	var first string
+	for _, subject := range []string{"", format.FormerGateways, format.ProducersSubject} {
+		url := natstest.Single(t).URL()
+		conn, fresh := open(t, url, layout.Settings{Shards: 1})
+		index := configOf(t, conn, format.IndexStream)
+		if index.Metadata["rejoin.format"] = "1"; fresh.Mixed() {
+			t.Fatal("a new store is mixed")
+		}
+		storetest.Must(conn.JS.UpdateStream(t.Context(), index))(t)
+		storetest.Must(conn.Listen(cmp.Or(subject, "nothing"), func(msg *nats.Msg) {
+			if subject == format.ProducersSubject {
+				_ = msg.Respond([]byte("{}"))
+			}
+		}))(t)
+		_, s := open(t, url, layout.Settings{})
+		storetest.OK(t, s.Apply(t.Context(), layout.Settings{}))
+		stores, first = append(stores, s), cmp.Or(first, url)
+	}
+	// This one is opened last, so the others have had as long.
+	_, alone := open(t, first, layout.Settings{})
+	storetest.Eventually(t, func() error {
+		if alone.Mixed() {
+			return errors.New("it is still mixed")
+		}
+		return nil
+	})
+	if !stores[1].Mixed() || !stores[2].Mixed() {
+		t.Fatal("a former gateway or producer was overlooked")
 	}
 }

@@ -29,8 +29,7 @@ const (
 
 // Streams is the set of streams that one store consists of. It is safe for concurrent use.
 type Streams struct {
-	conn  *jet.Conn
-	names []string
+	conn *jet.Conn
 	// split is set if the account demands a limit on each stream.
 	split bool
 
@@ -38,12 +37,14 @@ type Streams struct {
 	survey   atomic.Pointer[survey]
 	terms    sync.Map // stream name to *knownTerm
 	asking   singleflight.Group
+	// unmixed is set once it is sure that no process of format 1 is left.
+	unmixed atomic.Bool
 }
 
 // Open creates the streams that are missing, changes no other, and watches them all until
 // conn is closed. wanted shapes a new store; in that, a zero field takes the default.
 func Open(ctx context.Context, conn *jet.Conn, wanted Settings) (*Streams, error) {
-	if wanted.Shards < 0 || wanted.Shards > maxShards || wanted.Retention < 0 || wanted.MaxRunTime < 0 {
+	if wanted.Shards < 0 || wanted.Shards > maxShards || wanted.Retention < 0 || wanted.MaxRunTime < 0 || wanted.CompactAfter < 0 {
 		return nil, fmt.Errorf("%w: shards must be from 1 to %d, and times positive", format.ErrInvalid, maxShards)
 	}
 	if wanted.MaxStore != 0 && wanted.MaxStore < MinStore {
@@ -53,6 +54,7 @@ func Open(ctx context.Context, conn *jet.Conn, wanted Settings) (*Streams, error
 	first := Settings{
 		Shards: cmp.Or(wanted.Shards, 4), Replicas: cmp.Or(wanted.Replicas, 1), MaxStore: cmp.Or(wanted.MaxStore, 10<<30),
 		Retention: cmp.Or(wanted.Retention, 24*time.Hour), MaxRunTime: cmp.Or(wanted.MaxRunTime, 2*time.Hour),
+		CompactAfter: cmp.Or(wanted.CompactAfter, defaultCompactAfter),
 	}
 	first.LongestRun = first.MaxRunTime
 	s.settings.Store(&first)
@@ -60,12 +62,12 @@ func Open(ctx context.Context, conn *jet.Conn, wanted Settings) (*Streams, error
 		return nil, err
 	}
 	conn.Replicated.Store(s.Settings().Replicas > 1)
-	s.names = Names(s.Settings().Shards)
 	s.survey.Store(&survey{usage: Measure(nil, s.Settings().MaxStore)})
 	if s.look(ctx); ctx.Err() != nil || conn.Forbidden() != nil {
 		return nil, cmp.Or(conn.Forbidden(), ctx.Err())
 	}
 	conn.Go(s.watch)
+	conn.Go(s.awaitUnmixed)
 	return s, nil
 }
 
@@ -130,7 +132,7 @@ func (s *Streams) provision(ctx context.Context, shards int) error {
 	s.split = tier.Limits.MaxBytesRequired
 	missing := slices.DeleteFunc(settings.streams(s.split), func(c jetstream.StreamConfig) bool { return found[c.Name] != nil })
 	if most := tier.Limits.MaxStreams; most > 0 && len(missing) > 0 && tier.Streams+len(missing) > most {
-		return fmt.Errorf("this NATS account may have %d streams and has %d, and rejoin needs %d more; raise its max_streams, or lower --shards, each of which takes two", most, tier.Streams, len(missing))
+		return fmt.Errorf("this NATS account may have %d streams and has %d, and rejoin needs %d more; raise its max_streams, or lower --shards, each of which takes three", most, tier.Streams, len(missing))
 	}
 	// A store that holds nothing is being made, perhaps by several processes at once.
 	lost := slices.ContainsFunc(slices.Collect(maps.Values(found)), func(info *jetstream.StreamInfo) bool { return info.State.LastSeq > 0 })
@@ -145,7 +147,7 @@ func (s *Streams) provision(ctx context.Context, shards int) error {
 // existing finds the streams that are there, and takes the settings from them.
 func (s *Streams) existing(ctx context.Context, shards int) (map[string]*jetstream.StreamInfo, error) {
 	found, adopted := map[string]*jetstream.StreamInfo{}, false
-	for i, names := 0, Names(s.Settings().Shards); i < len(names); i++ {
+	for i, names := 0, s.Settings().Names(); i < len(names); i++ {
 		info, err := s.conn.StreamInfo(ctx, names[i], "")
 		if jet.ErrorCode(err) == jet.CodeNoStream {
 			continue
@@ -161,7 +163,7 @@ func (s *Streams) existing(ctx context.Context, shards int) (map[string]*jetstre
 			return nil, fmt.Errorf("the store has %d shards and this process asks for %d; the count cannot change, so set --shards %[1]d", stored.Shards, shards)
 		}
 		if found[names[i]] = info; !adopted && info.Config.Retention == jetstream.LimitsPolicy {
-			adopted, names = true, Names(stored.Shards)
+			adopted, names = true, Settings{Shards: stored.Shards}.Names() // with any archives that a migration has made
 			s.settings.Store(&stored)
 		}
 	}

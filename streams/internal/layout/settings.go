@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -16,11 +17,14 @@ const FormatVersion = 2
 
 // The keys of a stream's metadata.
 const (
-	metaFormat     = "rejoin.format"
-	metaShards     = "rejoin.shards"
-	metaRetention  = "rejoin.retention"
-	metaMaxRunTime = "rejoin.max_run_time"
-	metaMaxStore   = "rejoin.max_store"
+	metaFormat       = "rejoin.format"
+	metaShards       = "rejoin.shards"
+	metaRetention    = "rejoin.retention"
+	metaMaxRunTime   = "rejoin.max_run_time"
+	metaMaxStore     = "rejoin.max_store"
+	metaCompactAfter = "rejoin.compact_after"
+	// metaMigrated marks a stream that has had format 1.
+	metaMigrated = "rejoin.migrated"
 	// metaShare is for processes of format 1 that still run: they refuse starts from 85% of it.
 	metaShare = "rejoin.share"
 	// metaBorn says when, and through which server, the stream got this format.
@@ -35,7 +39,10 @@ const (
 	// MinStore is the least budget.
 	MinStore = 1 << 20
 
-	maxShards = 256
+	maxShards           = 256
+	defaultCompactAfter = 10 * time.Minute
+	// NATS keeps the newest block of each stream in memory. Any limit on a subject halves its blocks, to 4 MiB.
+	maxPerSubject = 1 << 50
 	// unreserved is left over because NATS wants a byte for each stream that has no limit.
 	unreserved = 4096
 )
@@ -47,7 +54,15 @@ type Settings struct {
 	// LongestRun is at least MaxRunTime. Messages are kept for it plus Retention.
 	LongestRun time.Duration
 	MaxStore   int64
+	// CompactAfter is how long after its end a run leaves the log.
+	CompactAfter time.Duration
+
+	// former means that the store has format 1, and so no archive. migrated means that it once had.
+	former, migrated bool
 }
+
+// HasArchive is false until a store of format 1 is migrated.
+func (s Settings) HasArchive() bool { return !s.former }
 
 // ReadSettings reads what the configuration of the index, or of a log, says of the whole store.
 func ReadSettings(config jetstream.StreamConfig) (s Settings, err error) {
@@ -55,7 +70,9 @@ func ReadSettings(config jetstream.StreamConfig) (s Settings, err error) {
 	if err := CheckFormat(config.Name, meta); err != nil {
 		return s, err
 	}
-	var errs [4]error
+	var errs [5]error
+	s.former, s.migrated = meta[metaFormat] == "1", meta[metaMigrated] != ""
+	s.CompactAfter, errs[4] = time.ParseDuration(cmp.Or(meta[metaCompactAfter], defaultCompactAfter.String()))
 	s.Shards, errs[0] = strconv.Atoi(meta[metaShards])
 	s.Retention, errs[1] = time.ParseDuration(meta[metaRetention])
 	s.MaxRunTime, errs[2] = time.ParseDuration(meta[metaMaxRunTime])
@@ -85,9 +102,9 @@ func Restored(meta map[string]string, retention time.Duration) (longer time.Dura
 	return longer
 }
 
-// Names lists the streams of a store.
-func Names(shards int) (names []string) {
-	for _, config := range (Settings{Shards: shards}).streams(false) {
+// Names lists the streams of the store.
+func (s Settings) Names() (names []string) {
+	for _, config := range s.streams(false) {
 		names = append(names, config.Name)
 	}
 	return names
@@ -110,14 +127,15 @@ func (s Settings) streams(split bool) []jetstream.StreamConfig {
 		return jetstream.StreamConfig{
 			Name: name, Subjects: []string{subjects},
 			Storage: jetstream.FileStorage, Replicas: s.Replicas,
-			MaxAge: s.Retention + s.LongestRun, MaxBytes: limit, Discard: jetstream.DiscardNew,
+			MaxAge: s.Retention + s.LongestRun, MaxBytes: limit, Discard: jetstream.DiscardNew, MaxMsgsPerSubject: maxPerSubject,
 			Metadata: map[string]string{
-				metaFormat:     strconv.Itoa(FormatVersion),
-				metaShards:     strconv.Itoa(s.Shards),
-				metaRetention:  s.Retention.String(),
-				metaMaxRunTime: s.MaxRunTime.String(),
-				metaMaxStore:   strconv.FormatInt(s.MaxStore, 10),
-				metaShare:      strconv.FormatInt(share, 10),
+				metaFormat:       strconv.Itoa(FormatVersion),
+				metaShards:       strconv.Itoa(s.Shards),
+				metaRetention:    s.Retention.String(),
+				metaMaxRunTime:   s.MaxRunTime.String(),
+				metaMaxStore:     strconv.FormatInt(s.MaxStore, 10),
+				metaCompactAfter: s.CompactAfter.String(),
+				metaShare:        strconv.FormatInt(share, 10),
 			},
 		}
 	}
@@ -127,19 +145,26 @@ func (s Settings) streams(split bool) []jetstream.StreamConfig {
 	notices := stream(format.NoticeStream, format.NoticeSubject, 2)
 	notices.Retention, notices.MaxAge = jetstream.InterestPolicy, NoticeAge
 
+	blobs := stream(format.BlobStream, "rejoin.blob.>", 12)
+	blobs.AllowDirect = true
+
 	all := []jetstream.StreamConfig{
 		stream(format.IndexStream, "rejoin.index.>", 3),
 		stream(format.ThreadStream, "rejoin.thread.>", 3),
-		stream(format.BlobStream, "rejoin.blob.>", 18),
-		jobs, notices,
+		blobs, jobs, notices,
 	}
 	for shard := range s.Shards {
 		rest := strconv.Itoa(shard) + ".>"
-		runs := stream(format.RunStream(shard), "rejoin.run."+rest, 60/float64(s.Shards))
+		runs := stream(format.RunStream(shard), "rejoin.run."+rest, 55/float64(s.Shards))
 		runs.RePublish = &jetstream.RePublish{Source: "rejoin.run." + rest, Destination: "rejoin.live." + rest}
-		segments := stream(format.SegmentStream(shard), "rejoin.segment."+rest, 12/float64(s.Shards))
+		segments := stream(format.SegmentStream(shard), "rejoin.segment."+rest, 3/float64(s.Shards))
 		segments.Discard, segments.AllowDirect = jetstream.DiscardOld, true
 		all = append(all, runs, segments)
+	}
+	for shard := 0; shard < s.Shards && s.HasArchive(); shard++ {
+		archive := stream(format.ArchiveStream(shard), "rejoin.archive."+strconv.Itoa(shard)+".>", 20/float64(s.Shards))
+		archive.MaxAge, archive.AllowDirect = s.Retention, true // a run comes here after its end
+		all = append(all, archive)
 	}
 	return all
 }

@@ -26,13 +26,14 @@ const (
 // survey is how the streams stood at one time.
 type survey struct {
 	at      time.Time
-	streams []streamState // as in Streams.names
+	streams []streamState // in the order of [Settings.Names]
 	usage   Usage
 	problem error
 	spent   atomic.Int64 // by this process since
 }
 
 type streamState struct {
+	name   string
 	info   *jetstream.StreamInfo // the latest that was given
 	err    error
 	silent time.Time // since when there has been an err
@@ -54,7 +55,7 @@ type StreamHealth struct {
 
 func (s *Streams) watch() {
 	ctx := s.conn.Context()
-	interval := max(watchInterval, time.Duration(len(s.names))*20*time.Millisecond)
+	interval := max(watchInterval, time.Duration(len(s.Settings().Names()))*20*time.Millisecond)
 	for last := time.Now(); jet.Sleep(ctx, interval/8) == nil; {
 		if s.conn.NC.IsConnected() && (time.Since(last) >= interval || s.conn.UnsettledAt().After(last)) {
 			last = time.Now()
@@ -75,14 +76,15 @@ func (s *Streams) look(ctx context.Context) *survey {
 func (s *Streams) takeSurvey() {
 	ctx, cancel := context.WithTimeout(s.conn.Context(), jet.TryTimeout)
 	defer cancel()
-	before, v := s.survey.Load(), &survey{at: time.Now(), streams: make([]streamState, len(s.names))}
+	names := s.Settings().Names()
+	before, v := s.survey.Load(), &survey{at: time.Now(), streams: make([]streamState, len(names))}
 	copy(v.streams, before.streams)
 	var group errgroup.Group
 	group.SetLimit(32)
-	for i, name := range s.names {
+	for i, name := range names {
 		group.Go(func() error {
 			st := &v.streams[i]
-			if st.err == nil {
+			if st.name = name; st.err == nil {
 				st.silent = v.at
 			}
 			info, _, err := s.ask(ctx, name)
@@ -100,11 +102,11 @@ func (s *Streams) takeSurvey() {
 			s.conn.Replicated.Store(stored.Replicas > 1)
 		}
 	}
-	infos := make([]*jetstream.StreamInfo, len(s.names))
+	infos := make([]*jetstream.StreamInfo, len(names))
 	for i, st := range v.streams {
 		final := errors.Is(st.err, errDisk) || jet.ErrorCode(st.err) == jet.CodeNoStream
 		if infos[i] = st.info; v.problem == nil && (final || st.err != nil && time.Since(st.silent) > silenceGrace) {
-			v.problem = fmt.Errorf("%w: stream %s: %w", jet.ErrUnavailable, s.names[i], st.err)
+			v.problem = fmt.Errorf("%w: stream %s: %w", jet.ErrUnavailable, st.name, st.err)
 		}
 	}
 	v.usage = Measure(infos, s.Settings().MaxStore)
@@ -138,13 +140,14 @@ func Writable(ctx context.Context, conn *jet.Conn, info *jetstream.StreamInfo) e
 
 // mend makes again the streams that have gone, as when NATS has come back without its disk.
 func (s *Streams) mend(ctx context.Context, v *survey) {
+	wanted := s.Settings().streams(s.split)
 	for i, st := range v.streams {
-		if jet.ErrorCode(st.err) != jet.CodeNoStream {
+		if jet.ErrorCode(st.err) != jet.CodeNoStream || i >= len(wanted) {
 			continue
 		}
 		// If the stream is there after all, this is refused.
-		if err := s.create(ctx, s.Settings().streams(s.split)[i], true); err != nil && jet.ErrorCode(err) != jet.CodeNameInUse && ctx.Err() == nil {
-			s.conn.Log.Error("a stream is missing and cannot be made again", "stream", s.names[i], "error", err)
+		if err := s.create(ctx, wanted[i], true); err != nil && jet.ErrorCode(err) != jet.CodeNameInUse && ctx.Err() == nil {
+			s.conn.Log.Error("a stream is missing and cannot be made again", "stream", st.name, "error", err)
 			return
 		}
 	}
@@ -156,12 +159,28 @@ func (s *Streams) Problem() error { return s.survey.Load().problem }
 // Fill is how full the store was when last seen, from 0.
 func (s *Streams) Fill() float64 { return s.survey.Load().usage.Fill() }
 
+// Oldest is the time of the oldest record in any log, when they were last seen.
+func (s *Streams) Oldest() time.Time {
+	v := s.survey.Load()
+	oldest := v.at
+	for _, st := range v.streams {
+		switch {
+		case st.info == nil:
+			return time.Time{}
+		case st.info.Config.RePublish != nil && st.info.State.Msgs > 0 && st.info.State.FirstTime.Before(oldest):
+			oldest = st.info.State.FirstTime
+		}
+	}
+	return oldest
+}
+
 // Health asks the streams how they stand. One that takes no writes has no current replica.
 func (s *Streams) Health(ctx context.Context) []StreamHealth {
-	settings, all := s.Settings(), make([]StreamHealth, len(s.names))
-	for i, st := range s.look(ctx).streams {
+	settings, v := s.Settings(), s.look(ctx)
+	all := make([]StreamHealth, len(v.streams))
+	for i, st := range v.streams {
 		h := &all[i]
-		if h.Name, h.Replicas = s.names[i], settings.Replicas; st.err != nil {
+		if h.Name, h.Replicas = st.name, settings.Replicas; st.err != nil {
 			continue
 		}
 		h.Messages, h.Bytes, h.Consumers = st.info.State.Msgs, st.info.State.Bytes, st.info.State.Consumers

@@ -26,16 +26,37 @@ func (l *Log) gone(ctx context.Context, r format.Ref) error {
 		return err
 	case count == 0:
 		return r.NotFound()
-	case last == nil || count >= last.State.N && l.hasStart(ctx, r, last):
+	case last == nil || count >= last.State.N && l.reaches(ctx, r.Stream(), last.State.Start):
 		return errUnreadable
 	}
+	return expired(r)
+}
+
+// pieceGone is gone for a piece in the archive.
+func (l *Log) pieceGone(ctx context.Context, r format.Ref, p format.Piece) error {
+	stream := format.ArchiveStream(r.Shard)
+	switch count, err := l.conn.Count(ctx, jet.Briefly, stream, r.ArchiveSubject()); {
+	case err != nil:
+		return err
+	case count == 0:
+		return r.NotFound()
+	case l.reaches(ctx, stream, p.Seq):
+		if msg, err := l.conn.Get(ctx, jet.Briefly, stream, jet.Query{Seq: p.Seq, Next: r.ArchiveSubject(), Large: true}); err == nil && msg != nil && msg.Seq > p.Seq {
+			return r.NotFound() // it was deleted, and another run has had its id
+		}
+		return errUnreadable
+	}
+	return expired(r)
+}
+
+func expired(r format.Ref) error {
 	return fmt.Errorf("%w: the beginning of run %q is past the retention; start a new run", format.ErrExpired, r.ID)
 }
 
-// hasStart reports whether the stream still reaches back to the start of last's run.
-func (l *Log) hasStart(ctx context.Context, r format.Ref, last *format.Stored) bool {
-	info, err := l.conn.StreamInfo(ctx, r.Stream(), "")
-	return err != nil || info.State.FirstSeq <= last.State.Start
+// reaches reports whether a stream still reaches back to a sequence.
+func (l *Log) reaches(ctx context.Context, stream string, seq uint64) bool {
+	info, err := l.conn.StreamInfo(ctx, stream, "")
+	return err != nil || info.State.FirstSeq <= seq
 }
 
 // confirmed calls read until it gives something other than a no, or a no that stands.
@@ -61,14 +82,21 @@ func (l *Log) confirmed(ctx context.Context, r format.Ref, read func() error) er
 
 // Unreadable fails if NATS counts records of the run, yet gives none, as when it is out of file descriptors.
 func (l *Log) Unreadable(ctx context.Context, r format.Ref) error {
-	if count, err := l.conn.Count(ctx, jet.Briefly, r.Stream(), r.Subject); err != nil || count == 0 {
+	if err := l.hides(ctx, r.Stream(), r.Subject); err != nil || !l.layout.Settings().HasArchive() {
 		return err
 	}
-	if last, err := l.conn.Get(ctx, jet.Briefly, r.Stream(), jet.Query{Last: r.Subject}); err != nil || last != nil {
-		return err
+	return l.hides(ctx, format.ArchiveStream(r.Shard), r.ArchiveSubject())
+}
+
+// hides asks twice, since the subject may be purged between two questions.
+func (l *Log) hides(ctx context.Context, stream, subject string) error {
+	for range 2 {
+		if count, err := l.conn.Count(ctx, jet.Briefly, stream, subject); err != nil || count == 0 {
+			return err
+		}
+		if last, err := l.conn.Get(ctx, jet.Briefly, stream, jet.Query{Last: subject}); err != nil || last != nil {
+			return err
+		}
 	}
-	if err := l.gone(ctx, r); errors.Is(err, jet.ErrUnavailable) {
-		return err
-	}
-	return nil
+	return errUnreadable
 }

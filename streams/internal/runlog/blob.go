@@ -19,9 +19,13 @@ func (l *Log) WriteBlob(ctx context.Context, p jet.Policy, r format.Ref, plain [
 	if len(plain) == 0 {
 		return format.Blob{}, nil
 	}
-	sealed, b := l.keys.Seal(r, plain), format.Blob{Key: l.keys[0].ID}
-	if len(sealed) <= inline {
-		b.Inline = sealed
+	b := format.Blob{Key: l.keys[0].ID, S2: len(plain) > MaxInline && !l.layout.Mixed()}
+	room := l.scratch.Get()
+	defer l.scratch.Put(room)
+	*room = l.keys.Seal(*room, r, plain, b.S2)
+	sealed := *room
+	if len(sealed) <= inline && !b.S2 {
+		b.Inline = slices.Clone(sealed)
 		return b, nil
 	}
 	if err := l.layout.Spend(ctx, format.BlobStream, layout.EventsBelow, len(sealed)); err != nil {
@@ -47,19 +51,23 @@ func pieceOf(r format.Ref, b format.Blob) func(*jet.Message) bool {
 func (l *Log) readBlob(ctx context.Context, p jet.Policy, r format.Ref, b format.Blob) ([]byte, error) {
 	sealed := b.Inline
 	for _, seq := range b.Pieces {
-		msg, err := l.conn.Find(ctx, p, format.BlobStream, jet.Query{Seq: seq, Large: true})
+		msg, err := l.conn.Fetch(ctx, p, format.BlobStream, seq, pieceOf(r, b))
 		if err != nil {
 			return nil, err
 		}
-		if msg == nil || !pieceOf(r, b)(msg) {
+		if msg == nil {
 			return nil, fmt.Errorf("%w: the request or checkpoint of run %q is no longer stored", format.ErrExpired, r.ID)
 		}
-		sealed = append(sealed, msg.Data...)
+		if sealed == nil {
+			sealed = slices.Clip(msg.Data)
+		} else {
+			sealed = append(sealed, msg.Data...)
+		}
 	}
 	if len(sealed) == 0 {
 		return nil, nil
 	}
-	return l.keys.Open(r, sealed)
+	return l.keys.Open(r, sealed, b.S2)
 }
 
 // CanOpen reports whether this process has the secrets of all that doing the run needs.

@@ -21,12 +21,17 @@ const (
 
 // position is how far a reader has come.
 type position struct {
-	seq, n, term uint64 // of the last record that it has
-	segment      uint64 // no segment up to this sequence has anything new for it
+	seq, n, term uint64         // of the last record that it has
+	segment      uint64         // no segment up to this sequence has anything new for it
+	pieces       []format.Piece // once it knows that the run is in the archive
+}
+
+func startOf(run *format.Snapshot) position {
+	return position{seq: run.First.Start, n: 1, term: run.First.Term, pieces: run.Pieces}
 }
 
 func (p position) after(rec *format.Stored) position {
-	return position{rec.Seq, rec.State.N, rec.State.Term, max(p.segment, rec.State.Segment)}
+	return position{rec.Seq, rec.State.N, rec.State.Term, max(p.segment, rec.State.Segment), p.pieces}
 }
 
 // precedes reports whether rec is the run's next record.
@@ -68,6 +73,9 @@ func (l *Log) catchUp(ctx context.Context, run *format.Snapshot, from position, 
 
 func (l *Log) readPage(ctx context.Context, run *format.Snapshot, from position, goal *format.Stored) (*page, error) {
 	p, target := &page{end: from}, goal.State.N-1
+	if from.pieces != nil {
+		return p, l.readArchive(ctx, run, p, target)
+	}
 	if target-from.n > fewRecords/4 && target > fewRecords {
 		if target = l.readSegments(ctx, run, p, goal); len(p.records) > 0 {
 			return p, nil
@@ -94,20 +102,23 @@ func (l *Log) readPage(ctx context.Context, run *format.Snapshot, from position,
 			if err != nil {
 				return err
 			}
-			return l.missing(ctx, run, from, rec)
+			return l.missing(ctx, run, p, target, rec)
 		}
 		return nil
 	})
 	return p, err
 }
 
-// missing explains why next, which may be nil, is not what followed a position.
-func (l *Log) missing(ctx context.Context, run *format.Snapshot, from position, next *format.Stored) error {
+// missing fills an empty page from the archive, or explains why next, which may be nil, is not what followed.
+func (l *Log) missing(ctx context.Context, run *format.Snapshot, p *page, target uint64, next *format.Stored) error {
 	head, err := l.refresh(ctx, jet.Once, run)
 	if err != nil {
 		return err
 	}
-	if err = l.gone(ctx, run.Ref); errors.Is(err, errUnreadable) && (next != nil || head.Last.Seq <= from.seq) {
+	if p.end.pieces = head.Pieces; head.Pieces != nil {
+		return l.readArchive(ctx, run, p, target)
+	}
+	if err = l.gone(ctx, run.Ref); errors.Is(err, errUnreadable) && (next != nil || head.Last.Seq <= p.end.seq) {
 		return errLost // the run is whole, but no longer the one that the reader began
 	}
 	return err

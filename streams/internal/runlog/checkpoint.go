@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
@@ -47,12 +48,21 @@ func (l *Log) checkpoint(ctx context.Context, p jet.Policy, run *format.Snapshot
 	return rec, b, err
 }
 
-func (l *Log) ClearCheckpoint(ctx context.Context, run *format.Snapshot) error {
+// Release removes the blobs of an ended run that nothing can read again. A failed run keeps its own for a retry.
+func (l *Log) Release(ctx context.Context, run *format.Snapshot) error {
+	if run.Status == format.Failed {
+		return nil
+	}
 	_, b, err := l.checkpoint(ctx, jet.Briefly, run)
 	if errors.Is(err, jet.ErrUnavailable) {
 		return err
 	}
-	return l.removeBlob(ctx, run.Ref, b)
+	err = l.removeBlob(ctx, run.Ref, b)
+	if pieces := run.Start.Request.Pieces; err == nil && run.RequestDropped() && len(pieces) > 0 {
+		// This also takes the request of a refused run that had the id before.
+		err = l.conn.Purge(ctx, jet.Briefly, format.BlobStream, run.Ref.BlobSubject(), slices.Max(pieces)+1)
+	}
+	return err
 }
 
 // Recover puts the run back to its last checkpoint and returns that, or to its

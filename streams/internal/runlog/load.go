@@ -23,33 +23,47 @@ func (l *Log) Get(ctx context.Context, scope format.Scope, id string) (run *form
 	return run, err
 }
 
-// Load reads a run from its last and first records. With ErrNotFound, a record
-// that it returns is an early cancel or belongs to someone outside the scope.
+// Load reads a run from the log or the archive, and the last record of its subject in the log, if any.
+// With ErrNotFound, that record is an early cancel or belongs to someone outside the scope.
 func (l *Log) Load(ctx context.Context, scope format.Scope, r format.Ref) (*format.Snapshot, *format.Stored, error) {
 	last, err := l.record(ctx, jet.Briefly, r, jet.Query{Last: r.Subject})
 	if err != nil {
 		return nil, nil, err
 	}
-	if last == nil || last.State.Kind == format.KindCancel {
-		return nil, last, r.NotFound()
+	begun := last != nil && last.State.Kind != format.KindCancel
+	var run *format.Snapshot
+	if begun {
+		run, err = l.logged(ctx, r, last)
 	}
+	if run == nil && err == nil {
+		run, _, err = l.archived(ctx, jet.Briefly, r)
+	}
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case begun && (run == nil || run.First.Start != last.State.Start):
+		return nil, last, l.gone(ctx, r)
+	case run == nil:
+		return nil, last, r.NotFound()
+	case !format.Sees(scope, run.Owner):
+		return nil, run.Last, r.NotFound()
+	}
+	return run, last, nil
+}
+
+// logged reads the run whose last record this is. It is nil if the log does not give its start.
+func (l *Log) logged(ctx context.Context, r format.Ref, last *format.Stored) (_ *format.Snapshot, err error) {
 	first := last
 	if last.State.Kind != format.KindStart {
-		if first, err = l.record(ctx, jet.Briefly, r, jet.Query{Seq: last.State.Start}); err != nil {
-			return nil, nil, err
+		if first, err = l.record(ctx, jet.Briefly, r, jet.Query{Seq: last.State.Start}); first == nil {
+			return nil, err
 		}
-	}
-	if first == nil {
-		return nil, last, l.gone(ctx, r)
 	}
 	start := new(format.StartRecord)
 	if err := json.Unmarshal(first.Payload, start); err != nil {
-		return nil, nil, fmt.Errorf("the start of run %q is damaged: %w", r.ID, err)
+		return nil, fmt.Errorf("the start of run %q is damaged: %w", r.ID, err)
 	}
-	if !format.Sees(scope, start.Owner) {
-		return nil, last, r.NotFound()
-	}
-	return format.NewSnapshot(r, start, first, last), last, nil
+	return format.NewSnapshot(r, start, first, last), nil
 }
 
 // record reads one of the run's records. It is nil if there is none, or if it is another run's.
@@ -66,6 +80,11 @@ func (l *Log) refresh(ctx context.Context, p jet.Policy, run *format.Snapshot) (
 	last, err := l.record(ctx, p, run.Ref, jet.Query{Last: run.Ref.Subject})
 	if err != nil {
 		return nil, err
+	}
+	if last == nil {
+		if moved, err := l.moved(ctx, p, run); moved != nil || err != nil {
+			return moved, err
+		}
 	}
 	if last == nil || last.State.Start != run.Last.State.Start {
 		return nil, run.Ref.NotFound()
@@ -100,18 +119,28 @@ func (l *Log) referred(ctx context.Context, p jet.Policy, run *format.Snapshot, 
 		return run.Last, nil
 	}
 	refusal := run.Status == format.Failed && seq == run.Last.State.Head // which holds the backend's body
-	msg, err := l.conn.Find(ctx, p, run.Ref.Stream(), jet.Query{Seq: seq, Large: refusal})
-	if err != nil {
-		return nil, err
+	for recheck := l.conn.Recheck(run.Ref.Stream()); ; {
+		rec, err := l.anywhere(ctx, p, run, jet.Query{Seq: seq, Large: refusal})
+		switch {
+		case rec != nil || err != nil:
+			return rec, err
+		case recheck.Stands():
+			return nil, l.gone(ctx, run.Ref)
+		}
+		if err := recheck.Wait(ctx, p); err != nil {
+			return nil, err
+		}
 	}
-	if msg == nil || msg.Subject != run.Ref.Subject {
-		return nil, l.gone(ctx, run.Ref)
-	}
-	return recordOf(msg)
 }
 
 // Request opens what the run was started with: [Start.Request].
 func (l *Log) Request(ctx context.Context, run *format.Snapshot) ([]byte, error) {
+	if run.RequestDropped() {
+		return nil, fmt.Errorf("%w: the request of run %q was dropped when the run ended", format.ErrExpired, run.ID)
+	}
+	if request := l.recent.request(run); request != nil {
+		return request, nil
+	}
 	return l.readBlob(ctx, jet.Briefly, run.Ref, run.Start.Request)
 }
 
@@ -119,15 +148,18 @@ func recordOf(m *jet.Message) (*format.Stored, error) {
 	return format.ParseRecord(m.Seq, m.Time, m.State(), m.Data)
 }
 
-// Erase removes the log last, so a delete that fails halfway can be repeated.
+// Erase removes the log and the archived copy last, so a delete that fails halfway can be repeated. [copier.copy] relies on their order.
 func (l *Log) Erase(ctx context.Context, r format.Ref, before uint64) error {
 	if held, ok := l.borrow(r); ok {
 		held.packer.discard()
 		l.pushed.Remove(r.Key)
 	}
 	err := errors.Join(l.conn.Purge(ctx, jet.Briefly, format.BlobStream, r.BlobSubject(), 0), l.conn.Purge(ctx, jet.Briefly, format.SegmentStream(r.Shard), r.SegmentSubject(), 0))
-	if err != nil {
+	if err == nil {
+		err = l.conn.Purge(ctx, jet.Briefly, r.Stream(), r.Subject, before)
+	}
+	if err != nil || !l.layout.Settings().HasArchive() {
 		return err
 	}
-	return l.conn.Purge(ctx, jet.Briefly, r.Stream(), r.Subject, before)
+	return l.conn.Purge(ctx, jet.Briefly, format.ArchiveStream(r.Shard), r.ArchiveSubject(), 0)
 }

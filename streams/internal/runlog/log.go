@@ -15,7 +15,6 @@ import (
 // What one process may have under way at once.
 const (
 	maxConsumers  = 32    // a stream allows 1,000
-	maxCopyReads  = 32    // each brings up to a segment
 	maxPushedRuns = 16384 // heads remembered between pushes
 )
 
@@ -34,9 +33,12 @@ type Log struct {
 	pushed   *lru.Cache[string, *appender]
 	packers  packers
 	compress format.Compressor
+	scratch  format.Scratch
+	codec    format.Codec
+	recent   recents
+	pacer    pacer
 
 	consumers chan struct{}
-	copyReads chan struct{}
 	pages     singleflight.Group
 }
 
@@ -44,11 +46,13 @@ type Log struct {
 func New(conn *jet.Conn, streams *layout.Streams, keys format.Keyring, maxBatch int, with prometheus.Registerer) *Log {
 	l := &Log{
 		OnEnd: func(context.Context, *format.Snapshot) {},
-		conn:  conn, layout: streams, keys: keys, maxBatch: uint64(maxBatch), metrics: newMetrics(with),
+		conn:  conn, layout: streams, keys: keys, maxBatch: uint64(maxBatch),
 		packers:   packers{all: map[*packer]struct{}{}},
 		consumers: make(chan struct{}, maxConsumers),
-		copyReads: make(chan struct{}, maxCopyReads),
+		pacer:     pacer{taken: make(chan struct{}, turns)},
+		codec:     format.NewCodec(), recent: recents{byKey: map[string]*recentStart{}},
 	}
+	l.metrics = newMetrics(with, &l.pacer)
 	l.pushed, _ = lru.New[string, *appender](maxPushedRuns) // it fails only for a size below 1
 	l.tails = newTails(l)
 	conn.Go(func() { l.tails.patrol(conn.Context()) })

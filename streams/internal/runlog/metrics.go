@@ -10,11 +10,12 @@ import (
 type metrics struct {
 	started, appended, resumes, replayed, gapRepairs      prometheus.Counter
 	catchUps, segments, checkpoints, takeovers, handovers prometheus.Counter
+	compacted                                             prometheus.Counter
 	ended                                                 *prometheus.CounterVec
 	firstEvent, append, delivery, resumeLag               prometheus.Histogram
 }
 
-func newMetrics(with prometheus.Registerer) *metrics {
+func newMetrics(with prometheus.Registerer, p *pacer) *metrics {
 	register := promauto.With(with)
 	counter := func(name, help string) prometheus.Counter {
 		return register.NewCounter(prometheus.CounterOpts{Namespace: "rejoin", Name: name, Help: help})
@@ -31,6 +32,7 @@ func newMetrics(with prometheus.Registerer) *metrics {
 		gapRepairs:  counter("gap_repairs_total", "Times that a reader fetched live records that had not reached it."),
 		catchUps:    counter("catchups_total", "Ordered consumers made for catching up."),
 		segments:    counter("segments_total", "Segments stored."),
+		compacted:   counter("compactions_total", "Runs moved from the log to the archive."),
 		checkpoints: counter("checkpoints_total", "Checkpoints stored."),
 		takeovers:   counter("takeovers_total", "Runs taken over from a lost producer."),
 		handovers:   counter("handovers_total", "Runs handed over by a draining producer."),
@@ -42,6 +44,9 @@ func newMetrics(with prometheus.Registerer) *metrics {
 		delivery:   histogram("delivery_seconds", "Time from a record's storing to its handing to a live reader.", latency),
 		resumeLag:  histogram("resume_lag_events", "Events that a resuming reader was behind.", prometheus.ExponentialBuckets(1, 4, 10)),
 	}
+	register.NewGaugeFunc(prometheus.GaugeOpts{
+		Namespace: "rejoin", Name: "record_spacing_seconds", Help: "How long a run's events are gathered for a record, because the store is busy.",
+	}, func() float64 { return p.spacing().Seconds() })
 	// A series that first appears at 1 would hide that first end from rate().
 	for status, reasons := range map[format.Status][]format.Reason{
 		format.Completed: {""},

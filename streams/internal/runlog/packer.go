@@ -237,7 +237,7 @@ func (zs *packers) finish(ctx context.Context) {
 	all := slices.Collect(maps.Keys(zs.all))
 	zs.mu.Unlock()
 	var group errgroup.Group
-	group.SetLimit(maxCopyReads)
+	group.SetLimit(32)
 	for _, z := range all {
 		group.Go(func() error {
 			if ctx.Err() == nil {

@@ -164,6 +164,6 @@ func (b *batch) dropFirst(n uint64) {
 	var event format.Event
 	for range n {
 		b.packed, _ = format.Unpack(b.packed, &event)
-		b.count, b.size = b.count-1, b.size-uint64(max(len(event.Name)+len(event.Data), 1))
+		b.count, b.size = b.count-1, b.size-format.EventSize(event)
 	}
 }

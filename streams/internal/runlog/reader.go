@@ -67,12 +67,24 @@ func (l *Log) Read(ctx context.Context, scope format.Scope, id string, after for
 	return r, nil
 }
 
+// ReadBegun reads the run that begin makes, from its start and with no look-up, since it follows from before. It is nil if begin makes none.
+func (l *Log) ReadBegun(where format.Ref, begin func() *format.Snapshot) *Reader {
+	f, err := l.tails.follow(where)
+	r := &Reader{log: l, follower: f, run: begin()}
+	if err != nil || r.run == nil || r.run.End != nil {
+		r.Close()
+		return nil
+	}
+	r.Run, r.from = r.run.Public(), startOf(r.run)
+	return r
+}
+
 func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 	l, run := r.log, r.run
 	if r.voids, err = l.voids(ctx, jet.Briefly, run); err != nil {
 		return err
 	}
-	r.from = position{seq: run.First.Start, n: 1, term: run.First.Term}
+	r.from = startOf(run)
 	if after.IsZero() {
 		return nil
 	}
@@ -80,9 +92,9 @@ func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 	if format.SeqOf(after) == run.Last.Seq {
 		rec = run.Last
 	} else if format.SeqOf(after) > r.from.seq && format.SeqOf(after) < run.Last.Seq {
-		if rec, err = l.record(ctx, jet.Briefly, run.Ref, jet.Query{Seq: format.SeqOf(after)}); err == nil && rec == nil {
+		if rec, err = l.anywhere(ctx, jet.Briefly, run, jet.Query{Seq: format.SeqOf(after)}); err == nil && rec == nil {
 			// Either the cursor is wrong, and then a later record is there, or NATS cannot read.
-			if rec, err = l.record(ctx, jet.Briefly, run.Ref, jet.Query{Seq: format.SeqOf(after), Next: run.Ref.Subject}); err == nil && rec == nil {
+			if rec, err = l.anywhere(ctx, jet.Briefly, run, jet.Query{Seq: format.SeqOf(after), Next: run.Ref.Subject}); err == nil && rec == nil {
 				err = l.gone(ctx, run.Ref)
 			}
 		}

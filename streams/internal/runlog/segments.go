@@ -19,12 +19,6 @@ const packTimeout = 250 * time.Millisecond
 // or the run's writer can make one. It returns how far the log must be read otherwise.
 func (l *Log) readSegments(ctx context.Context, run *format.Snapshot, p *page, goal *format.Stored) uint64 {
 	target := goal.State.N - 1
-	select {
-	case l.copyReads <- struct{}{}:
-		defer func() { <-l.copyReads }()
-	case <-ctx.Done():
-		return target
-	}
 	stream := format.SegmentStream(run.Ref.Shard)
 	canAsk := (run.End == nil || run.Pushed()) && target-p.end.n > fewRecords // another gateway than its writer may have ended a pushed run
 	for {

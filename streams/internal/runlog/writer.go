@@ -17,6 +17,8 @@ const (
 	maxTokenBytes = 1024
 	// trickle is the most bytes of one read that suggest that no more are waiting.
 	trickle = 2048
+	// spacedTrickle is the same after a pause. It is still less than net/http reads at once.
+	spacedTrickle = 3584
 	// closeWait bounds how long Close is held by an end that NATS does not take. Until Close, an end waits out any outage.
 	closeWait = 5 * time.Minute
 )
@@ -45,8 +47,8 @@ type role interface {
 }
 
 // Writer writes one run. One record is in flight at a time, and the events
-// that arrive meanwhile go together in the next: an idle run sends at once, a
-// busy one packs more, and a full buffer makes Append wait. It is safe for
+// that arrive meanwhile go together in the next: an idle store gets each at once, a
+// busy one gets more in each record, and a full buffer makes Append wait. It is safe for
 // concurrent use. Close it when done.
 type Writer struct {
 	log *Log
@@ -68,6 +70,7 @@ type Writer struct {
 	ending  *ending
 	unhook  func()
 	closed  bool
+	hurry   chan struct{} // ends a wait for the pacer
 
 	// These belong to whoever has set busy.
 	appender   *appender
@@ -78,7 +81,7 @@ type Writer struct {
 }
 
 func (l *Log) newWriter(a *appender, limits format.Limits) *Writer {
-	w := &Writer{log: l, appender: a, run: a.run, limits: limits, size: a.run.Last.State.Size, active: time.Now()}
+	w := &Writer{log: l, appender: a, run: a.run, limits: limits, size: a.run.Last.State.Size, active: time.Now(), hurry: make(chan struct{}, 1)}
 	w.changed.L = &w.mu
 	// Not children of the store's context, whose lock every writer would share: Close ends them through the connection.
 	w.life, w.kill = context.WithCancelCause(context.Background())
@@ -110,14 +113,14 @@ func (w *Writer) Append(event format.Event, backendID string) error {
 	if int64(len(event.Data)) > w.limits.MaxEventSize {
 		return fmt.Errorf("%w: %d bytes, and the most is %d (--max-event-size)", format.ErrEventTooLarge, len(event.Data), w.limits.MaxEventSize)
 	}
-	// An empty event counts for a byte, so that the size also bounds the number.
-	size := max(len(event.Name)+len(event.Data), 1)
+	size := format.EventSize(event)
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	b := &w.pending
-	for w.refusal == nil && b.count > 0 && (b.count >= w.log.maxBatch || len(b.packed)+size > format.MaxPacked) {
+	for w.refusal == nil && b.count > 0 && (b.count >= w.log.maxBatch || uint64(len(b.packed))+size > format.MaxPacked) {
 		w.kick()
+		Signal(w.hurry)
 		w.changed.Wait()
 	}
 	if w.refusal != nil {
@@ -126,13 +129,13 @@ func (w *Writer) Append(event format.Event, backendID string) error {
 	if w.role.repeats() {
 		return nil
 	}
-	if w.size+uint64(size) > uint64(w.limits.MaxRunSize) {
+	if w.size+size > uint64(w.limits.MaxRunSize) {
 		err := fmt.Errorf("%w: its events would pass %d bytes (--max-run-size)", format.ErrRunTooLarge, w.limits.MaxRunSize)
 		w.endLater(format.Failure(format.RunTooLarge, "%v", err), err)
 		return err
 	}
-	w.size += uint64(size)
-	b.packed, b.count, b.size, b.since = format.Pack(b.packed, event), b.count+1, b.size+uint64(size), b.since+1
+	w.size += size
+	b.packed, b.count, b.size, b.since = format.Pack(b.packed, event), b.count+1, b.size+size, b.since+1
 	if backendID != "" && len(backendID) <= maxTokenBytes {
 		b.token, b.since = backendID, 0
 	}
@@ -152,12 +155,18 @@ func (w *Writer) Send() {
 func (w *Writer) Pace() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.busy || w.waiting > 0 || w.pending.count == 0 || len(w.pending.packed) > trickle {
+	trickles := len(w.pending.packed) <= trickle && !w.busy && w.waiting == 0
+	if w.log.pacer.spacing() > 0 && w.pending.count < ampleEvents && w.run.Last.State.Count < ampleEvents {
+		trickles = len(w.pending.packed) <= spacedTrickle
+	}
+	if w.pending.count == 0 || !trickles {
 		w.kick()
 		return
 	}
-	w.acquire()
+	w.seize()
+	w.storeInTurn()
 	w.release()
+	w.pause()
 }
 
 // Flush returns once every event appended so far is stored.
@@ -183,7 +192,8 @@ func (w *Writer) kick() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		for w.pending.count > 0 && w.waiting == 0 {
-			w.storePending()
+			w.pause()
+			w.storeInTurn()
 		}
 		w.release()
 	}()
@@ -209,12 +219,17 @@ func (w *Writer) storePending() {
 }
 
 func (w *Writer) acquire() {
+	w.seize()
+	w.storePending()
+}
+
+func (w *Writer) seize() {
 	for w.waiting++; w.busy; {
+		Signal(w.hurry)
 		w.changed.Wait()
 	}
 	w.waiting--
 	w.busy = true
-	w.storePending()
 }
 
 func (w *Writer) release() {

@@ -69,5 +69,5 @@ func NewStart(id string) *format.StartRecord {
 // Begin stores a start record.
 func (l Layers) Begin(t testing.TB, tenant string, start *format.StartRecord) *format.Snapshot {
 	t.Helper()
-	return Must(l.Log.Begin(t.Context(), l.Log.Ref(tenant, start.ID), start, nil, false))(t)
+	return Must(l.Log.Begin(t.Context(), l.Log.Ref(tenant, start.ID), start, nil, time.Time{}))(t)
 }
