@@ -21,11 +21,7 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/runlog"
 )
 
-const (
-	maxMetadata = 16 << 10
-	// startWindow bounds a start. What it leaves is given up long after, at [format.OrphanAge].
-	startWindow = 30 * time.Second
-)
+const maxMetadata = 16 << 10
 
 // Start describes a run to start.
 type Start struct {
@@ -127,7 +123,7 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start, id string) (ru
 		return nil, false, err
 	}
 	// A caller that leaves must not leave half a start behind.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), startWindow)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), format.StartWindow)
 	defer cancel()
 	r, digest := s.runs.Ref(scope.Tenant, st.ID), sync.OnceValue(st.digest)
 

@@ -48,6 +48,8 @@ type Compactor struct {
 type step struct {
 	tenant, id string
 	due        time.Time
+	// Until expected, the run may be missing because its start, which follows its entry, is on its way.
+	expected time.Time
 }
 
 // Run compacts until ctx ends, whenever no other process does. It does no harm if two do.
@@ -116,7 +118,9 @@ func (c *Compactor) pass(ctx context.Context, at runlog.Schedule) (more bool, er
 			break
 		}
 		c.next, more = e.Seq+1, true
-		group.Go(func() error { return c.take(ctx, step{tenant: e.Tenant, id: e.ID}, at) })
+		group.Go(func() error {
+			return c.take(ctx, step{tenant: e.Tenant, id: e.ID, expected: e.Time.Add(format.StartWindow)}, at)
+		})
 	}
 	return more, errors.Join(err, group.Wait())
 }
@@ -131,7 +135,11 @@ func (c *Compactor) take(ctx context.Context, s step, at runlog.Schedule) (err e
 		s.due, err = time.Now().Add(beat), nil
 	case errors.Is(err, jet.ErrUnavailable), errors.Is(err, jet.ErrFull):
 		s.due = time.Now().Add(max(at.Overlap/4, beat))
-	case err != nil || s.due.IsZero():
+	case err == nil && !s.due.IsZero():
+		s.expected = time.Time{}
+	case err == nil && time.Now().Before(s.expected):
+		s.due = time.Now().Add(beat)
+	default:
 		return err
 	}
 	c.mu.Lock()
@@ -153,7 +161,7 @@ func (c *Compactor) first(ctx context.Context, at runlog.Schedule) (uint64, erro
 	before := sort.Search(int(last.Seq), func(i int) bool {
 		e, failure := c.Catalog.Entry(ctx, format.IndexStream, jet.Query{Seq: uint64(i) + 1, Next: allEntries})
 		err = errors.Join(err, failure)
-		return e == nil || from.Sub(e.Time) < format.OrphanAge
+		return e == nil || from.Sub(e.Time) < format.StartWindow
 	})
 	if err != nil {
 		return 0, err

@@ -94,6 +94,9 @@ type Blob struct {
 	S2 bool `json:"s2,omitempty"`
 }
 
+// StartWindow bounds a start. What it leaves is given up long after, at OrphanAge.
+const StartWindow = 30 * time.Second
+
 // OrphanAge is how old an entry without a run must be to be given up: its start cannot come any more.
 const OrphanAge = 2 * time.Minute
 

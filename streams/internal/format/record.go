@@ -81,10 +81,9 @@ func StoredOf(r *Record) *Stored {
 }
 
 func ParseRecord(seq uint64, at time.Time, header string, payload []byte) (*Stored, error) {
-	var st State
-	err := st.Parse(header)
-	r := NewStored(seq, at, st, payload)
-	switch {
+	r := NewStored(seq, at, State{}, payload)
+	err := r.State.Parse(header)
+	switch r.State.at(seq); {
 	case err != nil:
 	case r.State.Kind == KindHead:
 		r.Head = new(Head)
