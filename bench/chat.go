@@ -119,3 +119,9 @@ func (w chat) measure(ctx context.Context, t *trial) (result, error) {
 	res[eachToken], res[eachToken99] = millis(each.quantile(0.5)), millis(each.quantile(0.99))
 	return res, errors.Join(callers.Wait(), fromErr, toErr, profileErr)
 }
+
+// measureCompacting adds the work that a process has once it has run for longer than --compact-after.
+func (w chat) measureCompacting(ctx context.Context, t *trial) (result, error) {
+	t.flags = []string{"--compact-after", "2s"}
+	return w.measure(ctx, t)
+}

@@ -85,7 +85,7 @@ func parseFlags(args []string) (*bench, error) {
 	for _, s := range scenarios() {
 		s.rows = slices.DeleteFunc(s.rows, func(r row) bool { return !slices.Contains(wantedSystems, r.system) })
 		for i, r := range slices.Backward(slices.Clone(s.rows)) {
-			if r.baseline = true; b.baseline != "" && isRejoin(r.system) {
+			if r.baseline = true; b.baseline != "" && isRejoin(r.system) && r.variant != compacting {
 				s.rows = slices.Insert(s.rows, i+1, r)
 			}
 		}

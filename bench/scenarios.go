@@ -41,6 +41,7 @@ const (
 	byPost      = "POST"
 	byWebSocket = "WebSocket"
 	byProxy     = "proxy"
+	compacting  = "compacting meanwhile"
 	// burst is the number of events in each write of a flat-out stream.
 	burst = 16
 )
@@ -63,6 +64,9 @@ func chatScenario(name, title string, w chat, systems ...string) scenario {
 	s := scenario{name: name, title: title, columns: []metric{firstToken, firstToken99, eachToken, eachToken99, cpuEach, memory}}
 	for _, system := range systems {
 		s.rows = append(s.rows, newRow(system, byProxy, w.measure))
+		if system == rejoin && w.callers >= 100 {
+			s.rows = append(s.rows, newRow(system, compacting, w.measureCompacting))
+		}
 	}
 	return s
 }

@@ -40,14 +40,14 @@ func (s *site) fill(g *rig.Server) float64 {
 
 func TestFullStoreRefusesNewRunsAndLetsRunningOnesEnd(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, 0, "--max-store", "64MiB", "--shards", "1")
+	s := newSite(t, 0, "--max-store", "16MiB", "--shards", "1")
 	g := s.serve()
 	modest, greedy, bystander := s.start(g, "modest"), s.start(g, "greedy"), s.start(g, "bystander")
 	modest.send("1")
 	s.post(g, "/v1/runs", rig.Object{"id": "filler"})
 
 	for s.fill(g) < 0.86 {
-		for range 20 { // about a fiftieth of it
+		for range 5 { // about a fiftieth of it
 			s.post(g, "/v1/runs/filler/events", noise())
 		}
 	}

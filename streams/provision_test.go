@@ -110,7 +110,7 @@ func TestACrowdAskingAboutLargeEventsKeepsItsConnection(t *testing.T) {
 	// No reply arrives, so all that are seen on their way were asked for at once.
 	var asked atomic.Int64
 	deaf := w.openLossy(func(_ string, msg []byte) bool {
-		reply := bytes.Contains(msg, []byte("stream_msg_get_response")) || bytes.Contains(msg, []byte("rejoin.blob."))
+		reply := bytes.Contains(msg, []byte("stream_msg_get_response")) || bytes.Contains(msg, []byte("Nats-Subject: rejoin.blob."))
 		if reply {
 			asked.Add(int64(len(msg)))
 		}

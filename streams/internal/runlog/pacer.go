@@ -77,7 +77,7 @@ func (w *Writer) storeInTurn() {
 func (w *Writer) pause() {
 	if spacing := w.log.pacer.spacing(); spacing > 0 && !w.prompt() && w.run.Last.State.Count < ampleEvents {
 		// Runs that were stored together must not all come again together.
-		w.await(spacing/2+rand.N(spacing)-time.Since(w.run.Last.Time), nil)
+		w.await(spacing/2+rand.N(spacing)-max(time.Since(w.run.Last.Time), 0), nil)
 	}
 }
 
