@@ -15,7 +15,7 @@ import (
 // what a collection must scan; and what is made in calm, up to maxHeadroom. Go's default counts all that
 // is live instead, and most of that is NATS's blocks, which have no pointers and cost a collection nothing.
 const (
-	minHeadroom, maxHeadroom = 32 << 20, 256 << 20
+	minHeadroom, maxHeadroom = 32 << 20, 128 << 20
 	scanFactor               = 3
 	calm                     = 600 * time.Millisecond
 )
