@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rejoin-stream/rejoin/internal/natstest"
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
@@ -28,15 +27,7 @@ func (w *world) compactUntil(left uint64) {
 	}
 }
 
-func TestCompaction(t *testing.T) {
-	t.Parallel()
-	for _, b := range compactions {
-		t.Run(b.name, func(t *testing.T) {
-			t.Parallel()
-			b.test(newWorld(t, natstest.Single(t)))
-		})
-	}
-}
+func TestCompaction(t *testing.T) { eachOnItsOwnServer(t, compactions) }
 
 var compactions = []behaviour{
 	{"a_live_run_stays_and_holds_nobody_up", func(w *world) {

@@ -40,9 +40,11 @@ func (w *world) sweep() {
 	w.Cleanup(func() { stop(); sweeping.Wait() })
 }
 
-func TestAfterAPowerCut(t *testing.T) {
+func TestAfterAPowerCut(t *testing.T) { eachOnItsOwnServer(t, powerCuts) }
+
+func eachOnItsOwnServer(t *testing.T, behaviours []behaviour) {
 	t.Parallel()
-	for _, b := range powerCuts {
+	for _, b := range behaviours {
 		t.Run(b.name, func(t *testing.T) {
 			t.Parallel()
 			b.test(newWorld(t, natstest.Single(t)))

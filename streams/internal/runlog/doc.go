@@ -1,4 +1,4 @@
-// Package runlog appends, follows, catches up on and packs the records of one
+// Package runlog appends, follows, catches up on, packs and archives the records of one
 // run. It knows nothing of jobs or threads.
 //
 // Package streams gives out Writer, Reader, Batch, Progress and Milestone under

@@ -55,7 +55,9 @@ func (p *pacer) note(waited bool) {
 	}
 }
 
-func (w *Writer) prompt() bool { return w.run.Events < promptEvents || w.refusal != nil }
+func (w *Writer) prompt() bool {
+	return w.run.Events < promptEvents || w.refusal != nil || w.waiting > 0
+}
 
 // storeInTurn is storePending for events that nobody waits for.
 func (w *Writer) storeInTurn() {
