@@ -2,6 +2,7 @@ package jobs
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"sync"
@@ -115,10 +116,7 @@ func (js *Jobs) ack(ctx context.Context, stream string, term uint64, msg jetstre
 func (js *Jobs) settle(ctx context.Context, run *format.Snapshot, job uint64, held *Job) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), jet.ElectionWait)
 	defer cancel()
-	err := js.notify(ctx, run)
-	if err == nil {
-		err = js.runs.Release(ctx, run)
-	}
+	err := errors.Join(js.runs.Release(ctx, run), js.notify(ctx, run))
 	if err == nil && (held == nil || !js.ack(ctx, format.JobStream, held.term, held.msg)) {
 		err = js.catalog.Remove(ctx, jet.Briefly, format.JobStream, subjectOf(run.Tenant, run.Start), job, run.ID)
 	}

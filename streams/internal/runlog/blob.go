@@ -94,9 +94,10 @@ func (l *Log) CanOpen(ctx context.Context, run *format.Snapshot) (bool, error) {
 	return opens(run, run.Start.Request) && (err != nil || opens(holder, checkpoint)), nil
 }
 
+// removeBlob makes one try. A later one might follow a power cut, which has made the blob needed again.
 func (l *Log) removeBlob(ctx context.Context, r format.Ref, b format.Blob) (err error) {
 	for _, seq := range b.Pieces {
-		err = errors.Join(err, l.conn.Remove(ctx, jet.Briefly, format.BlobStream, jet.Query{Seq: seq, Large: true}, pieceOf(r, b)))
+		err = errors.Join(err, l.conn.Remove(ctx, jet.Once, format.BlobStream, jet.Query{Seq: seq, Large: true}, pieceOf(r, b)))
 	}
 	return err
 }

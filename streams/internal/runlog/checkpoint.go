@@ -48,19 +48,20 @@ func (l *Log) checkpoint(ctx context.Context, p jet.Policy, run *format.Snapshot
 	return rec, b, err
 }
 
-// Release removes the blobs of an ended run that nothing can read again. A failed run keeps its own for a retry.
+// Release removes the blobs of an ended run that nothing can read again. A failed run
+// keeps its own for a retry. It makes one try, so call it straight after the end was stored or read.
 func (l *Log) Release(ctx context.Context, run *format.Snapshot) error {
 	if run.Status == format.Failed {
 		return nil
 	}
-	_, b, err := l.checkpoint(ctx, jet.Briefly, run)
+	_, b, err := l.checkpoint(ctx, jet.Once, run)
 	if errors.Is(err, jet.ErrUnavailable) {
 		return err
 	}
 	err = l.removeBlob(ctx, run.Ref, b)
 	if pieces := run.Start.Request.Pieces; err == nil && run.RequestDropped() && len(pieces) > 0 {
 		// This also takes the request of a refused run that had the id before.
-		err = l.conn.Purge(ctx, jet.Briefly, format.BlobStream, run.Ref.BlobSubject(), slices.Max(pieces)+1)
+		err = l.conn.Purge(ctx, jet.Once, format.BlobStream, run.Ref.BlobSubject(), slices.Max(pieces)+1)
 	}
 	return err
 }

@@ -104,3 +104,17 @@ func TestARunThatNATSCannotReadIsNotCalledMissing(t *testing.T) {
 		}
 	}
 }
+
+func TestARemovalOfBlobsIsNotRepeatedAcrossAnOutage(t *testing.T) {
+	l := openLayers(t, natstest.Single)
+	start, r := storetest.NewStart("r"), l.Log.Ref(tenant.Tenant, "r")
+	start.Request, start.DropRequest = storetest.Must(l.Log.WriteBlob(t.Context(), jet.Once, r, []byte("request"), 0))(t), true
+	run := storetest.Must(l.Log.Finish(t.Context(), l.Begin(t, tenant.Tenant, start), format.End{Status: format.Completed}))(t)
+	var tries atomic.Int32
+	other, _ := l.another(func(reply []byte) bool {
+		return bytes.Contains(reply, []byte("stream_purge_response")) && tries.Add(1) == 1
+	})
+	if err := other.Release(t.Context(), run); !errors.Is(err, jet.ErrUnavailable) || tries.Load() != 1 {
+		t.Fatalf("got %v after %d tries", err, tries.Load())
+	}
+}
