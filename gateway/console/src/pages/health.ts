@@ -64,13 +64,18 @@ export function healthPage({ api, signal }: Context): HTMLElement {
 
 function report({ nats, producers, queues, streams }: Health): Child[] {
   const names = (some: Stream[]) => some.map(({ name }) => name).join(", ");
-  const full = streams.filter(isFull);
+  const stored = sum(streams, (s) => s.bytes);
+  // Streams that share the budget each give all of it. Only in some accounts does each have a part of its own.
+  const largest = Math.max(0, ...streams.map((s) => s.max_bytes));
+  const shared = 2 * streams.filter((s) => s.max_bytes === largest).length > streams.length;
+  const budget = shared ? largest : sum(streams, (s) => Math.max(0, s.max_bytes));
+  const full = budget > 0 && stored >= budget * FULL ? "All streams together" : names(streams.filter(isFull));
   const lagging = streams.filter((stream) => stream.current < stream.replicas);
   const figure = (label: string, value: string, note: string) =>
     h("div", { class: "card figure" }, h("span", {}, label), h("strong", {}, value), h("span", {}, note));
   const byName = ({ name }: { name: string }) => name;
   return [
-    full.length > 0 && callout("bad", "The store is nearly full", `${names(full)}: new runs may be refused. Raise --max-store or lower --retention.`),
+    full !== "" && callout("bad", "The store is nearly full", `${full}: new runs may be refused. Raise --max-store or lower --retention.`),
     lagging.length > 0 && callout("warn", "Some replicas are behind", `${names(lagging)}: run rejoin doctor to see why.`),
     h(
       "div",
@@ -78,7 +83,7 @@ function report({ nats, producers, queues, streams }: Health): Child[] {
       figure("NATS", sentence(nats), plural(streams.length, "stream")),
       figure("Running", count(sum(producers, (p) => p.running)), `on ${plural(producers.length, "producer")}`),
       figure("Waiting", count(sum(queues, (queue) => queue.waiting)), `in ${plural(queues.length, "queue")}`),
-      figure("Stored", size(sum(streams, (s) => s.bytes)), `of ${size(sum(streams, (s) => Math.max(0, s.max_bytes)))}`),
+      figure("Stored", size(stored), `of ${size(budget)}`),
     ),
     card(
       "Producers",
