@@ -188,7 +188,8 @@ func (r *relay) checkpoint(data []byte) error {
 		}
 		req, decodeErr := wire.DecodeRequest(stored)
 		_, insertErr := withCheckpoint(req.Body, data)
-		r.resumeProven, r.unresumable = true, cmp.Or(err, decodeErr, insertErr) != nil
+		// If the request is lost, that is for a takeover to tell.
+		r.resumeProven, r.unresumable = true, err == nil && cmp.Or(decodeErr, insertErr) != nil
 	}
 	if r.unresumable || r.Recovery == recoverLastEventID || r.decoder.Stage() >= wire.Failing {
 		return nil

@@ -117,8 +117,14 @@ func (js *Jobs) settle(ctx context.Context, run *format.Snapshot, job uint64, he
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), jet.ElectionWait)
 	defer cancel()
 	err := errors.Join(js.runs.Release(ctx, run), js.notify(ctx, run))
-	if err == nil && (held == nil || !js.ack(ctx, format.JobStream, held.term, held.msg)) {
-		err = js.catalog.Remove(ctx, jet.Briefly, format.JobStream, subjectOf(run.Tenant, run.Start), job, run.ID)
+	if err == nil {
+		err = js.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) error {
+			// A power cut may have taken the end back meanwhile, and then the run needs its job.
+			if stands, err := js.runs.EndStands(ctx, run); !stands || held != nil && js.ack(ctx, format.JobStream, held.term, held.msg) {
+				return err
+			}
+			return js.catalog.Remove(ctx, jet.Once, format.JobStream, subjectOf(run.Tenant, run.Start), job, run.ID)
+		})
 	}
 	if err != nil {
 		js.conn.Log.Warn("an ended run will be settled later", "run", run.ID, "error", err)

@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/rejoin-stream/rejoin/internal/natstest"
+	"github.com/rejoin-stream/rejoin/internal/rig"
 	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
@@ -107,5 +108,24 @@ func TestNoticesThatAreRefusedNeitherVanishNorHoldUpOthers(t *testing.T) {
 	}))
 	if left := storetest.Must(p.Conn.Count(t.Context(), jet.Once, format.NoticeStream, ">"))(t); !errors.Is(ctx.Err(), context.Canceled) || left < refused {
 		t.Fatalf("the wait for the healthy notice ended with %v, and %d are kept", ctx.Err(), left)
+	}
+}
+
+func TestSettlingAnEndThatAPowerCutTookBackLeavesTheJob(t *testing.T) {
+	servers := natstest.Single(t)
+	p, disks := open(t, servers), rig.Flushed{}
+	run := p.start(t, "r")
+	storetest.OK(t, disks.Copy(rig.StreamFolder(servers.Dir(0), format.RunStream(0)), t.TempDir()))
+	settle := p.Log.OnEnd
+	p.Log.OnEnd = func(ctx context.Context, ended *format.Snapshot) {
+		servers.Stop(0)
+		storetest.OK(t, disks.PutBack())
+		servers.Start(0)
+		storetest.Eventually(t, func() error { return p.Conn.Ping(ctx) })
+		settle(ctx, ended)
+	}
+	storetest.Must(p.Log.Finish(t.Context(), run, format.End{Status: format.Cancelled}))(t)
+	if left := storetest.Must(p.Conn.Count(t.Context(), jet.Briefly, format.JobStream, ">"))(t); left != 1 {
+		t.Fatalf("the run has %d jobs", left)
 	}
 }

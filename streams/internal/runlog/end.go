@@ -116,6 +116,18 @@ func (l *Log) EndIfUnchanged(ctx context.Context, run *format.Snapshot, end form
 	return a.run, nil
 }
 
+// EndStands reports whether an ended run is still so, or gone. Within the term of its end, that takes no look-up.
+func (l *Log) EndStands(ctx context.Context, run *format.Snapshot) (bool, error) {
+	if term, err := l.layout.Term(ctx, run.Ref.Stream()); err != nil || term.ID == run.Last.State.Term {
+		return err == nil, err
+	}
+	now, err := l.refresh(ctx, jet.Once, run)
+	if errors.Is(err, format.ErrNotFound) {
+		return true, nil
+	}
+	return err == nil && now.End != nil, err
+}
+
 // ended accounts for an end that this process stored.
 func (l *Log) ended(run *format.Snapshot) {
 	end := run.End
