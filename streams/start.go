@@ -159,12 +159,16 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start, id string) (ru
 		done := s.runs.Starting(r, start, given)
 		defer func() { done(begun) }()
 	}
+	guard := s.jobs.Guard(ctx, scope.Tenant, start)
 	if err := s.prepare(ctx, scope, r, &st, start, digest); err != nil {
 		s.abandon(ctx, r, start, nil, err)
 		return nil, false, err
 	}
 	for {
-		run, err = s.runs.Begin(ctx, r, start, last, free)
+		run, err = s.runs.Begin(ctx, r, start, last, free, guard)
+		if errors.Is(err, jobs.ErrLost) {
+			err = fmt.Errorf("%w: %w", ErrUnavailable, err)
+		}
 		if !errors.Is(err, jet.ErrFenced) {
 			break
 		}

@@ -73,6 +73,25 @@ func (js *Jobs) Add(ctx context.Context, tenant string, start *format.StartRecor
 	return add()
 }
 
+// ErrLost is for a start whose job a power cut has taken.
+var ErrLost = errors.New("it lost a part of this start; send it again")
+
+// Guard is called before Add. Its result is called before each try at the start record, which
+// must not be stored without its job: the search for lost jobs may be over by then.
+func (js *Jobs) Guard(ctx context.Context, tenant string, start *format.StartRecord) func(context.Context) error {
+	before := js.term(ctx, format.JobStream)
+	return func(ctx context.Context) error {
+		if term, err := js.layout.Term(ctx, format.JobStream); err != nil || term.ID == before {
+			return err
+		}
+		job, err := js.catalog.Entry(ctx, format.JobStream, jet.Query{Seq: start.Job})
+		if err == nil && (job == nil || job.Tenant != tenant || job.ID != start.ID) {
+			return ErrLost
+		}
+		return err
+	}
+}
+
 // Remove undoes Add.
 func (js *Jobs) Remove(ctx context.Context, p jet.Policy, tenant string, start *format.StartRecord) error {
 	return js.catalog.Remove(ctx, p, format.JobStream, subjectOf(tenant, start), start.Job, start.ID)

@@ -129,3 +129,28 @@ func TestSettlingAnEndThatAPowerCutTookBackLeavesTheJob(t *testing.T) {
 		t.Fatalf("the run has %d jobs", left)
 	}
 }
+
+func TestAStartGoesOnAfterARestartUnlessItsJobWasLost(t *testing.T) {
+	servers := natstest.Single(t)
+	p, disks := open(t, servers), rig.Flushed{}
+	add := func(id string) func() error {
+		start := storetest.NewStart(id)
+		guard := p.Guard(t.Context(), "t", start)
+		storetest.OK(t, p.Add(t.Context(), "t", start, 0))
+		return func() error {
+			_, err := p.Log.Begin(t.Context(), p.Log.Ref("t", id), start, nil, time.Time{}, guard)
+			return err
+		}
+	}
+	kept := add("kept")
+	storetest.OK(t, disks.Copy(rig.StreamFolder(servers.Dir(0), format.JobStream), t.TempDir()))
+	lost := add("lost")
+	servers.Stop(0)
+	storetest.OK(t, disks.PutBack())
+	servers.Start(0)
+	storetest.Eventually(t, func() error { return p.Conn.Ping(t.Context()) })
+	add("takes its sequence")
+	if first, second := kept(), lost(); first != nil || !errors.Is(second, jobs.ErrLost) {
+		t.Fatalf("the starts gave %v and %v", first, second)
+	}
+}

@@ -16,8 +16,8 @@ import (
 const cancelMemory = time.Minute
 
 // Begin stores the start record of a run, after last if the subject has a record already.
-// If a caller chose the id, which another run may have had, free is when it was seen to be free.
-func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord, last *format.Stored, free time.Time) (*format.Snapshot, error) {
+// If a caller chose the id, which another run may have had, free is when it was seen to be free. guard may refuse each try.
+func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord, last *format.Stored, free time.Time, guard func(context.Context) error) (*format.Snapshot, error) {
 	var after uint64
 	if last != nil {
 		after = last.Seq
@@ -33,6 +33,9 @@ func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord
 	seq, header, err := l.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
 		Stream: r.Stream(), Subject: r.Subject, After: after, Data: format.MustJSON(start),
 		State: func(ctx context.Context) (string, error) {
+			if err := guard(ctx); err != nil {
+				return "", err
+			}
 			// An empty subject fences nothing once a twin's run may have come and gone.
 			if !free.IsZero() && time.Since(free) > l.layout.Settings().CompactAfter/2 {
 				twin, _, err := l.archived(ctx, jet.Once, r)

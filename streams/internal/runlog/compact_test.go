@@ -176,7 +176,7 @@ func TestACompactedRunKeepsItsIDAndFencesItsWriters(t *testing.T) {
 	free := time.Now()
 	run := l.ended("r", 1)
 	l.compact(run.Ref)
-	if _, err := l.Log.Begin(t.Context(), run.Ref, storetest.NewStart("r"), nil, free); !errors.Is(err, jet.ErrFenced) {
+	if _, err := l.Log.Begin(t.Context(), run.Ref, storetest.NewStart("r"), nil, free, storetest.Unguarded); !errors.Is(err, jet.ErrFenced) {
 		t.Errorf("a twin's late start gave %v", err)
 	}
 	begun := run.AsOf(format.NewStored(run.First.Start, run.CreatedAt, run.First, nil))

@@ -2,6 +2,7 @@
 package storetest
 
 import (
+	"context"
 	"log/slog"
 	"testing"
 	"time"
@@ -69,5 +70,8 @@ func NewStart(id string) *format.StartRecord {
 // Begin stores a start record.
 func (l Layers) Begin(t testing.TB, tenant string, start *format.StartRecord) *format.Snapshot {
 	t.Helper()
-	return Must(l.Log.Begin(t.Context(), l.Log.Ref(tenant, start.ID), start, nil, time.Time{}))(t)
+	return Must(l.Log.Begin(t.Context(), l.Log.Ref(tenant, start.ID), start, nil, time.Time{}, Unguarded))(t)
 }
+
+// Unguarded lets any start be stored.
+func Unguarded(context.Context) error { return nil }
