@@ -111,7 +111,7 @@ func scenarios() []scenario {
 }
 
 func soakScenario() scenario {
-	s := scenario{name: "soak", title: "Soak with churn", once: true, columns: []metric{runsDone}, rows: []row{newRow(rejoin, "50 live runs", soak)}}
+	s := scenario{name: "soak", title: "Soak with churn", once: true, columns: []metric{runsDone}, rows: []row{newRow(rejoin, "20 live runs", soak)}}
 	for _, figure := range []metric{disk, heap, natsMemory, goroutines, consumers, subscriptions} {
 		s.columns = append(s.columns, figure.early(), figure)
 	}

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	soakRuns    = 50 // live at any time
+	soakRuns    = 20 // live at any time
 	soakEvents  = 100
 	soakGap     = 40 * time.Millisecond
 	soakSamples = 40
