@@ -59,7 +59,7 @@ func parseFlags(args []string) (*bench, error) {
 		names = append(names, s.name)
 	}
 	b, flags := &bench{}, flag.NewFlagSet("bench", flag.ExitOnError)
-	scenarioList := flags.String("scenarios", "", "comma-separated, of "+strings.Join(names, ", ")+" (default all but million)")
+	scenarioList := flags.String("scenarios", "", "comma-separated, of "+strings.Join(names, ", ")+" (default all)")
 	systemList := flags.String("systems", "", "comma-separated, of "+strings.Join(systems, ", ")+" (default all)")
 	seconds := flags.Int("seconds", 5, "measured seconds in each trial, after one of warm-up")
 	flags.IntVar(&b.repeats, "repeats", 3, "trials of each row")
@@ -85,11 +85,11 @@ func parseFlags(args []string) (*bench, error) {
 	for _, s := range scenarios() {
 		s.rows = slices.DeleteFunc(s.rows, func(r row) bool { return !slices.Contains(wantedSystems, r.system) })
 		for i, r := range slices.Backward(slices.Clone(s.rows)) {
-			if r.baseline = true; b.baseline != "" && isRejoin(r.system) && r.variant != compacting {
+			if r.baseline = true; b.baseline != "" && isRejoin(r.system) && r.variant != compacting && s.name != "retained" {
 				s.rows = slices.Insert(s.rows, i+1, r)
 			}
 		}
-		if slices.Contains(wanted, s.name) && len(s.rows) > 0 && (!s.optional || *scenarioList != "") {
+		if slices.Contains(wanted, s.name) && len(s.rows) > 0 {
 			b.selected = append(b.selected, s)
 		}
 	}

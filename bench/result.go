@@ -21,6 +21,7 @@ const (
 	cpuEach       metric = "CPU µs each"
 	ownCores      metric = "generator cores"
 	memory        metric = "MiB"
+	memoryAfter   metric = "MiB after look-ups"
 	memoryEach    metric = "KiB a reader"
 	p50           metric = "median ms"
 	p99           metric = "p99 ms"

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -50,30 +49,6 @@ func wholePushed(_ context.Context, t *trial, c *conn, run int64) error {
 	return err
 }
 
-// timeRequests gives the median in milliseconds over runs from all parts of the store.
-func (t *trial) timeRequests(ctx context.Context, stored int64, request func(run int64) string) (float64, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	c, err := dial(ctx, t.addr)
-	if err != nil {
-		return 0, err
-	}
-	times := make([]float64, 100*t.repeats)
-	for i := range times {
-		line := request(int64(i+1) * 104729 % stored)
-		begin := time.Now()
-		body, err := c.call(line, "", nil)
-		times[i] = millis(time.Since(begin))
-		if err != nil {
-			return 0, err
-		}
-		if !bytes.Contains(body, []byte(`"completed"`)) {
-			return 0, fmt.Errorf("%s: no completed run in %.300q", line, body)
-		}
-	}
-	return median(times), nil
-}
-
 // compactSoon makes the wait for a run's compaction short.
 func (t *trial) compactSoon() {
 	if t.binary == "" {
@@ -112,35 +87,6 @@ func (t *trial) awaitCompacted(ctx context.Context, left uint64) error {
 		}
 	}
 	return ctx.Err()
-}
-
-// retained measures a process that has just started on so many finished runs.
-func retained(stored int64) measurement {
-	return func(ctx context.Context, t *trial) (res result, err error) {
-		t.compactSoon()
-		if err := t.start(ctx); err != nil {
-			return nil, err
-		}
-		if err := errors.Join(t.store(ctx, 0, stored, wholePushed), t.awaitCompacted(ctx, 0), t.stopRejoin(ctx)); err != nil {
-			return nil, err
-		}
-		begin := time.Now()
-		if err := t.server.Start(ctx); err != nil {
-			return nil, err
-		}
-		res = result{startUp: millis(time.Since(begin))}
-		for figure, request := range map[metric]func(run int64) string{
-			statusTime: func(run int64) string { return "GET " + runPath(run) },
-			listTime:   func(int64) string { return "GET /v1/runs" },
-		} {
-			if res[figure], err = t.timeRequests(ctx, stored, request); err != nil {
-				return nil, err
-			}
-		}
-		used, err := t.usage()
-		res[memory] = used.memory / (1 << 20)
-		return res, err
-	}
 }
 
 // diskUse stores answers of 500 tokens to requests of 100 KB, and weighs the data directory.

@@ -14,8 +14,6 @@ type scenario struct {
 	rows        []row
 	// once is for scenarios with a long set-up, which repeat only the timed part.
 	once bool
-	// optional is for one that takes so long that it runs only if it is named.
-	optional bool
 }
 
 type row struct {
@@ -101,11 +99,8 @@ func scenarios() []scenario {
 			name: "disk", title: "Disk for a finished answer of 500 tokens to a request of 100 KB", once: true, columns: []metric{diskEach},
 			rows: []row{newRow(rejoin, "every run ended", diskUse(false)), newRow(rejoin, "older runs still live", diskUse(true))},
 		}, {
-			name: "retained", title: "A restart on finished runs", once: true, columns: []metric{startUp, memory, statusTime, listTime},
-			rows: []row{newRow(rejoin, "100,000 runs", retained(100_000))},
-		}, {
-			name: "million", title: "A restart on a million finished runs", once: true, columns: []metric{startUp, memory, statusTime, listTime},
-			rows: []row{newRow(rejoin, "1,000,000 runs", retained(1_000_000))}, optional: true,
+			name: "retained", title: "A restart on finished runs", once: true, columns: []metric{startUp, memory, memoryAfter, statusTime, listTime},
+			rows: []row{newRow(rejoin, "100,000 runs", retained(100_000)), newRow(rejoin, "1,000,000 runs", retained(1_000_000))},
 		},
 	}
 }
