@@ -11,8 +11,8 @@ import (
 	"github.com/KimMachineGun/automemlimit/memlimit"
 )
 
-// Between two collections, the garbage may come to the largest of: minHeadroom; scanFactor times
-// what a collection must scan; and what is made in calm, up to maxHeadroom. Go's default counts all that
+// Between two collections, the garbage may come to scanFactor times what a collection must scan, or to what is
+// made in calm, within minHeadroom and maxHeadroom; and always to what it must scan. Go's default counts all that
 // is live instead, and most of that is NATS's blocks, which have no pointers and cost a collection nothing.
 const (
 	minHeadroom, maxHeadroom = 32 << 20, 128 << 20
@@ -46,7 +46,8 @@ func keepHeadroom(last collection) {
 	}
 	now := collection{time.Now(), read("/gc/heap/allocs:bytes"), last.percent}
 	inCalm := (now.allocated - last.allocated) * float64(calm) / float64(max(now.at.Sub(last.at), calm/10))
-	headroom := max(minHeadroom, scanFactor*read("/gc/scan/total:bytes"), min(inCalm, maxHeadroom))
+	scanned := read("/gc/scan/total:bytes")
+	headroom := max(minHeadroom, min(max(scanFactor*scanned, inCalm), maxHeadroom), scanned)
 	base := read("/gc/heap/live:bytes") + read("/gc/scan/stack:bytes") + read("/gc/scan/globals:bytes") // what the percentage is of
 	// A change stops the world, so small ones are not made.
 	if percent := int(max(25, 100*headroom/max(base, 8<<20))); percent > last.percent*5/4 || percent < last.percent*4/5 {
