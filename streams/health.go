@@ -72,7 +72,12 @@ func (s *Store) producers(ctx context.Context) ([]ProducerHealth, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(s.conn.NC.PublishRequest(format.ProducersSubject, inbox, nil), jet.Sleep(ctx, rollCall), sub.Unsubscribe())
+	err = errors.Join(s.conn.NC.PublishRequest(format.ProducersSubject, inbox, nil), jet.Sleep(ctx, rollCall))
+	// NATS itself answers if there is no producer. So silence means that they, or we, are busy.
+	for waited := rollCall; err == nil && len(answers) == 0 && waited < jet.TryTimeout; waited += rollCall {
+		err = jet.Sleep(ctx, rollCall)
+	}
+	err = errors.Join(err, sub.Unsubscribe())
 	all := []ProducerHealth{}
 	for range len(answers) {
 		var p ProducerHealth
