@@ -127,8 +127,9 @@ func (r *relay) read(body io.Reader) error {
 
 // linger is how long the backend may now be silent before we hang up, or 0 to leave that to the run's limits.
 func (r *relay) linger() time.Duration {
-	// Just short of the idle limit, so that the run ends with the backend's error and not as stalled.
-	longest := r.run.writer.Limits().IdleTimeout / 10 * 9
+	// Short of the idle limit, by enough for a busy process, so that the run ends with the backend's error and not as stalled.
+	idle := r.run.writer.Limits().IdleTimeout
+	longest := idle - max(idle/10, min(idle/2, 5*time.Second))
 	switch stage := r.decoder.Stage(); {
 	case stage == wire.Over:
 		return min(lingerAfterEnd, longest)
