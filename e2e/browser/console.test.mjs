@@ -147,7 +147,7 @@ test("health lists producers and streams, says when the gateway is away, and rec
   const page = await open(t, `${proxy.url}/#/health`);
   await shows(page, ".producers .badge", "Ready");
   await page.getByText("REJOIN_RUNS_0").waitFor();
-  await page.locator(".figure").getByText("of 10.0 GiB").waitFor();
+  await page.locator(".figure").getByText("of 1.0 GiB").waitFor();
   proxy.offline = true;
   proxy.cut();
   await page.keyboard.press("1");
