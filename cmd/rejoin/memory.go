@@ -48,6 +48,9 @@ func keepHeadroom(last collection) {
 	inCalm := (now.allocated - last.allocated) * float64(calm) / float64(max(now.at.Sub(last.at), calm/10))
 	scanned := read("/gc/scan/total:bytes")
 	headroom := max(minHeadroom, min(max(scanFactor*scanned, inCalm), maxHeadroom), scanned)
+	if inCalm > maxHeadroom { // flat out, collections cost more than the memory is worth
+		headroom = max(headroom, read("/gc/heap/live:bytes"))
+	}
 	base := read("/gc/heap/live:bytes") + read("/gc/scan/stack:bytes") + read("/gc/scan/globals:bytes") // what the percentage is of
 	// A change stops the world, so small ones are not made.
 	if percent := int(max(25, 100*headroom/max(base, 8<<20))); percent > last.percent*5/4 || percent < last.percent*4/5 {

@@ -23,7 +23,7 @@ const (
 	quietTime = time.Second
 	// promptEvents of a run are never held back: the first few often have no text.
 	promptEvents = 4
-	// A run whose records have ampleEvents gains little from more, and may be waiting for its reader.
+	// A run whose records have ampleEvents gains little from waiting, and may be waiting for its reader.
 	ampleEvents = 12
 )
 
@@ -61,7 +61,7 @@ func (w *Writer) prompt() bool {
 
 // storeInTurn is storePending for events that nobody waits for.
 func (w *Writer) storeInTurn() {
-	if p := &w.log.pacer; !w.prompt() {
+	if p := &w.log.pacer; !w.prompt() && w.pending.count < ampleEvents {
 		var taken bool
 		select {
 		case p.taken <- struct{}{}:
