@@ -115,6 +115,10 @@ func (s *Servers) stop(nodes ...*server.Server) {
 
 // behind reports whether the node has yet to act on a change to streams or consumers that the cluster has agreed on.
 func (s *Servers) behind(node *server.Server) bool {
+	// After a restart it counts its whole log as applied, and only then makes the groups.
+	if strings.Contains(node.Healthz(&server.HealthzOptions{JSMetaOnly: true}).Error, "recovering") {
+		return true
+	}
 	return slices.ContainsFunc(s.nodes, func(other *server.Server) bool {
 		return other != nil && other.Running() && metaLog(other).Committed > metaLog(node).Applied
 	})
@@ -141,6 +145,12 @@ func (s *Servers) RaftEntries(i int, stream string) uint64 {
 		}
 	}
 	return 0
+}
+
+// HasRaftGroup reports whether node i runs the Raft group of any stream.
+func (s *Servers) HasRaftGroup(i int) bool {
+	groups := s.nodes[i].Raftz(&server.RaftzOptions{AccountFilter: server.DEFAULT_GLOBAL_ACCOUNT})
+	return groups != nil && len((*groups)[server.DEFAULT_GLOBAL_ACCOUNT]) > 0
 }
 
 // Len is the number of nodes.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -37,4 +38,27 @@ func TestAClusterThatStopsJustAfterMakingStreamsLeavesNothingRunning(t *testing.
 	}
 	nc.Close()
 	creating.Wait()
+}
+
+func TestAClusterThatStopsWhileANodeRecoversLeavesNothingRunning(t *testing.T) {
+	t.Cleanup(func() { goleak.VerifyNone(t) })
+	servers := natstest.Cluster(t)
+	nc, err := nats.Connect(servers.URL())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer nc.Close()
+	js, err := jetstream.New(nc)
+	for i := 0; i < 12 && err == nil; i++ {
+		_, err = js.CreateStream(t.Context(), jetstream.StreamConfig{Name: fmt.Sprint("S", i), Replicas: 3})
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	nc.Close()
+	servers.Stop(0)
+	servers.Start(0)
+	for !servers.HasRaftGroup(0) {
+		time.Sleep(time.Millisecond)
+	}
 }
