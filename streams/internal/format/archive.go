@@ -19,8 +19,10 @@ const (
 
 const (
 	// pieceSize is what a piece holds before it is compressed, unless it is one larger record.
-	pieceSize = 384 << 10
-	maxSheet  = 2 * MaxPiece
+	// Any look-up of a run that is being copied may fetch one.
+	pieceSize    = 160 << 10
+	pieceRecords = 2048
+	maxSheet     = 2 * MaxPiece
 )
 
 // Piece is the place of some consecutive records in the archive.
@@ -35,11 +37,12 @@ type Piece struct {
 type Sheet struct {
 	Last            *Stored // nil while it is empty
 	heads, payloads []byte
+	count           int
 }
 
 // Fits reports whether a piece has room for one more record.
 func (s *Sheet) Fits(rec *Stored) bool {
-	return s.Last == nil || len(s.heads)+len(s.payloads)+len(rec.Payload) <= pieceSize
+	return s.Last == nil || s.count < pieceRecords && len(s.heads)+len(s.payloads)+len(rec.Payload) <= pieceSize
 }
 
 // Add adds a record, which must come later in the log than the last.
@@ -59,7 +62,7 @@ func (s *Sheet) Add(rec *Stored) {
 		s.heads = append(binary.AppendUvarint(s.heads, uint64(len(header))), header...)
 		s.heads = binary.AppendUvarint(s.heads, uint64(len(rec.Payload)))
 	}
-	s.Last, s.payloads = rec, append(s.payloads, rec.Payload...)
+	s.Last, s.payloads, s.count = rec, append(s.payloads, rec.Payload...), s.count+1
 }
 
 // plainlyAfter is the record that adds the first count events of packed to a run, and changes nothing else. It is nil if there are not so many.

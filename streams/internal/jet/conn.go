@@ -18,8 +18,8 @@ import (
 // What one process may have under way at once.
 const (
 	// A server drops a connection that has 64 MiB pending. As base64, a reply is
-	// up to 175 KB, or 700 KB to a [Query] that is Large. A direct one is up to 512 KiB.
-	MaxLookups      = 256
+	// up to 220 KB, or 700 KB to a [Query] that is Large. A direct one is up to 512 KiB.
+	MaxLookups      = 192
 	maxLargeLookups = 8
 	maxDirectGets   = 24
 	maxAppendBytes  = 16 << 20

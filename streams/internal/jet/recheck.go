@@ -85,15 +85,23 @@ func (c *Conn) noteUnsettled() { c.unsettledAt.Store(time.Now().UnixNano()) }
 // UnsettledAt is the time of the last reconnect, election or failed request.
 func (c *Conn) UnsettledAt() time.Time { return time.Unix(0, c.unsettledAt.Load()) }
 
-// Find is Get for a message that something refers to, so that its absence has consequences.
-func (c *Conn) Find(ctx context.Context, p Policy, stream string, q Query) (*Message, error) {
+// Insist calls look until it finds what it looks for in a stream, or its no stands.
+func (c *Conn) Insist(ctx context.Context, p Policy, stream string, look func() (found bool, err error)) error {
 	for recheck := c.Recheck(stream); ; {
-		msg, err := c.Get(ctx, p, stream, q)
-		if msg != nil || err != nil || recheck.Stands() {
-			return msg, err
+		if found, err := look(); found || err != nil || recheck.Stands() {
+			return err
 		}
 		if err := recheck.Wait(ctx, p); err != nil {
-			return nil, err
+			return err
 		}
 	}
+}
+
+// Find is Get for a message that something refers to, so that its absence has consequences.
+func (c *Conn) Find(ctx context.Context, p Policy, stream string, q Query) (msg *Message, err error) {
+	err = c.Insist(ctx, p, stream, func() (_ bool, err error) {
+		msg, err = c.Get(ctx, p, stream, q)
+		return msg != nil, err
+	})
+	return msg, err
 }

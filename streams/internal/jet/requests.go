@@ -40,7 +40,7 @@ type Query struct {
 	Seq  uint64 `json:"seq,omitempty"`
 	Last string `json:"last_by_subj,omitempty"`
 	Next string `json:"next_by_subj,omitempty"`
-	// Large says that the message may be over 128 KiB.
+	// Large says that the message may be over 160 KiB.
 	Large bool `json:"-"`
 }
 

@@ -100,16 +100,13 @@ func (js *Jobs) Remove(ctx context.Context, p jet.Policy, tenant string, start *
 // dropOrphan removes an old job whose start never came. That cannot be undone, so it makes sure first.
 func (js *Jobs) dropOrphan(ctx context.Context, job *format.Entry) error {
 	r := js.runs.Ref(job.Tenant, job.ID)
-	for recheck := js.conn.Recheck(r.Stream()); ; {
-		if run, err := js.catalog.Resolve(ctx, format.Scope{Tenant: job.Tenant}, format.JobStream, job); run != nil || err != nil {
-			return err
-		}
-		if recheck.Stands() {
-			break
-		}
-		if err := recheck.Wait(ctx, jet.Briefly); err != nil {
-			return err
-		}
+	var run *format.Snapshot
+	err := js.conn.Insist(ctx, jet.Briefly, r.Stream(), func() (_ bool, err error) {
+		run, err = js.catalog.Resolve(ctx, format.Scope{Tenant: job.Tenant}, format.JobStream, job)
+		return run != nil, err
+	})
+	if run != nil || err != nil {
+		return err
 	}
 	if err := js.runs.Unreadable(ctx, r); err != nil {
 		return err

@@ -36,15 +36,8 @@ func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord
 			if err := guard(ctx); err != nil {
 				return "", err
 			}
-			// An empty subject fences nothing once a twin's run may have come and gone.
-			if !free.IsZero() && time.Since(free) > l.layout.Settings().CompactAfter/2 {
-				twin, _, err := l.archived(ctx, jet.Once, r)
-				if twin != nil && twin.EndedAt.After(free) {
-					err = jet.ErrFenced
-				}
-				if err != nil {
-					return "", err
-				}
+			if err := l.checkTwin(ctx, r, free); err != nil {
+				return "", err
 			}
 			term, err := l.layout.Term(ctx, r.Stream())
 			if st.Term = term.ID; (!free.IsZero() || start.Thread != "") && term.MayRepeat() {
@@ -63,6 +56,18 @@ func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord
 	l.metrics.started.Inc()
 	l.conn.Log.Debug("run started", "run", r.ID, "tenant", r.Tenant)
 	return format.NewSnapshot(r, start, first, first), nil
+}
+
+// checkTwin stands in for the fence, which an empty subject lacks once a twin's run may have come and gone.
+func (l *Log) checkTwin(ctx context.Context, r format.Ref, free time.Time) error {
+	if free.IsZero() || time.Since(free) <= l.layout.Settings().CompactAfter/2 {
+		return nil
+	}
+	twin, _, err := l.archived(ctx, jet.Once, r)
+	if twin != nil && twin.EndedAt.After(free) {
+		return jet.ErrFenced
+	}
+	return err
 }
 
 // CancelEarly returns the run if it exists, and otherwise leaves a cancel on its

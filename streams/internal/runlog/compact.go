@@ -56,7 +56,7 @@ func (l *Log) Compact(ctx context.Context, r format.Ref, at Schedule) (next time
 	if run == nil {
 		return next, err
 	}
-	c := copier{Log: l, run: run}
+	c := copier{Log: l, run: run, by: format.WriterID()}
 	if msg != nil {
 		c.after = msg.Seq
 	}
@@ -83,6 +83,7 @@ func (l *Log) purge(ctx context.Context, run *format.Snapshot) error {
 type copier struct {
 	*Log
 	run    *format.Snapshot
+	by     string
 	after  uint64
 	sheet  format.Sheet
 	pieces []format.Piece
@@ -91,8 +92,8 @@ type copier struct {
 var errTooManyPieces = errors.New("the run is too large for the archive")
 
 func (c *copier) copy(ctx context.Context) (err error) {
-	by, r, summary := format.WriterID(), c.run.Ref, []byte(nil)
-	if err = c.copyRecords(ctx, by); err == nil {
+	r, summary := c.run.Ref, []byte(nil)
+	if err = c.copyRecords(ctx); err == nil {
 		if summary = c.codec.Summary(c.run, c.pieces); len(summary) > format.MaxPart {
 			err = errTooManyPieces
 		}
@@ -106,17 +107,17 @@ func (c *copier) copy(ctx context.Context) (err error) {
 		}
 	}
 	if err == nil {
-		return c.put(ctx, format.KindSummary, by, summary)
+		return c.put(ctx, format.KindSummary, 0, summary)
 	}
 	for _, p := range c.pieces { // what is left ages out
 		_ = c.conn.Remove(ctx, jet.Once, format.ArchiveStream(r.Shard), jet.Query{Seq: p.Seq, Large: true}, func(msg *jet.Message) bool {
-			return msg.State() == archiveState(format.KindPiece, by, p.LastN)
+			return msg.State() == c.state(format.KindPiece, p.LastN)
 		})
 	}
 	return err
 }
 
-func (c *copier) copyRecords(ctx context.Context, by string) error {
+func (c *copier) copyRecords(ctx context.Context) error {
 	end := c.run.Last
 	for at := startOf(c.run); at.n < end.State.N; {
 		p := &page{end: at}
@@ -131,7 +132,7 @@ func (c *copier) copyRecords(ctx context.Context, by string) error {
 		}
 		for _, rec := range p.records {
 			if !c.sheet.Fits(rec) {
-				if err := c.putPiece(ctx, by); err != nil {
+				if err := c.putPiece(ctx); err != nil {
 					return err
 				}
 			}
@@ -139,33 +140,29 @@ func (c *copier) copyRecords(ctx context.Context, by string) error {
 		}
 		at = p.end
 	}
-	return c.putPiece(ctx, by)
+	return c.putPiece(ctx)
 }
 
-func (c *copier) putPiece(ctx context.Context, by string) error {
+func (c *copier) putPiece(ctx context.Context) error {
 	last := c.sheet.Last
-	err := c.put(ctx, format.KindPiece, by, c.codec.AppendSheet(nil, &c.sheet))
+	err := c.put(ctx, format.KindPiece, last.State.N, c.codec.AppendSheet(nil, &c.sheet))
 	if c.sheet = (format.Sheet{}); err == nil {
 		c.pieces = append(c.pieces, format.Piece{Seq: c.after, LastN: last.State.N, LastSeq: last.Seq})
 	}
 	return err
 }
 
-func (c *copier) put(ctx context.Context, kind format.Kind, by string, data []byte) (err error) {
+func (c *copier) put(ctx context.Context, kind format.Kind, n uint64, data []byte) (err error) {
 	stream := format.ArchiveStream(c.run.Ref.Shard)
 	if err := c.layout.Spend(ctx, stream, layout.CopiesBelow, len(data)); err != nil {
 		return err
 	}
-	var n uint64
-	if c.sheet.Last != nil {
-		n = c.sheet.Last.State.N
-	}
 	c.after, _, err = c.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
-		Stream: stream, Subject: c.run.Ref.ArchiveSubject(), After: c.after, Data: data, State: jet.Always(archiveState(kind, by, n)),
+		Stream: stream, Subject: c.run.Ref.ArchiveSubject(), After: c.after, Data: data, State: jet.Always(c.state(kind, n)),
 	})
 	return err
 }
 
-func archiveState(kind format.Kind, by string, n uint64) string {
-	return (&format.State{Kind: kind, N: n, By: by}).String()
+func (c *copier) state(kind format.Kind, n uint64) string {
+	return (&format.State{Kind: kind, N: n, By: c.by}).String()
 }

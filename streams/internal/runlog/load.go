@@ -119,18 +119,15 @@ func (l *Log) referred(ctx context.Context, p jet.Policy, run *format.Snapshot, 
 		return run.Last, nil
 	}
 	refusal := run.Status == format.Failed && seq == run.Last.State.Head // which holds the backend's body
-	for recheck := l.conn.Recheck(run.Ref.Stream()); ; {
-		rec, err := l.anywhere(ctx, p, run, jet.Query{Seq: seq, Large: refusal})
-		switch {
-		case rec != nil || err != nil:
-			return rec, err
-		case recheck.Stands():
-			return nil, l.gone(ctx, run.Ref)
-		}
-		if err := recheck.Wait(ctx, p); err != nil {
-			return nil, err
-		}
+	var rec *format.Stored
+	err := l.conn.Insist(ctx, p, run.Ref.Stream(), func() (_ bool, err error) {
+		rec, err = l.anywhere(ctx, p, run, jet.Query{Seq: seq, Large: refusal})
+		return rec != nil, err
+	})
+	if rec == nil && err == nil {
+		err = l.gone(ctx, run.Ref)
 	}
+	return rec, err
 }
 
 // Request opens what the run was started with: [Start.Request].
