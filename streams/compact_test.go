@@ -2,6 +2,7 @@ package streams_test
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"strings"
 	"testing"
@@ -50,6 +51,48 @@ var compactions = []behaviour{
 			w.compactUntil(0)
 		})
 		w.same(got.items, "a", large, large, large, "b", completed)
+	}},
+	{"a_tenants_share_follows_what_the_streams_hold", func(w *world) {
+		agrees := func(when string) {
+			w.eventually("the share is right "+when, func() bool {
+				health, err := w.store.Health(w.ctx)
+				w.ok(err)
+				var stored, counted int64
+				for _, stream := range health.Streams {
+					stored += int64(stream.Bytes)
+				}
+				for _, share := range health.Tenants {
+					counted += share.Held
+				}
+				return max(stored-counted, counted-stored) < stored/10+5000
+			})
+		}
+		random := func() (text string) {
+			for range 2000 {
+				text += rand.Text()
+			}
+			return text
+		}
+		writers := map[string]*streams.Writer{}
+		for _, id := range numbers(1, 3) {
+			w.start(streams.Start{ID: id, Request: []byte(random()), DropRequest: id == "1"})
+			writers[id] = w.push(w.store, id, streams.AnyIndex)
+			w.writeEach(writers[id], strings.Repeat(random(), 4), "small")
+			w.ok(errors.Join(writers[id].Checkpoint([]byte(random())), writers[id].Checkpoint([]byte(random()))))
+		}
+		agrees("while the runs are live")
+		w.complete(writers["1"])
+		w.complete(writers["2"])
+		_, err := writers["3"].End(streams.End{Status: streams.Failed})
+		w.ok(err)
+		w.compactUntil(0)
+		w.store.Close() // the process that compacted and the one that wrote each know a part
+		w.store = w.open(nil)
+		agrees("after compaction")
+		for id := range writers {
+			w.ok(w.store.Delete(w.ctx, w.scope, id))
+		}
+		agrees("after the deletes")
 	}},
 	{"a_delete_leaves_nothing_and_frees_the_id", func(w *world) {
 		w.complete(w.begin(w.store, "r"))

@@ -6,11 +6,13 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
@@ -26,6 +28,8 @@ type Health struct {
 	Producers []ProducerHealth `json:"producers"`
 	Streams   []StreamHealth   `json:"streams"`
 	Queues    []QueueHealth    `json:"queues"`
+	// Tenants are the ten that have stored the most, with their bytes.
+	Tenants []fair.Share `json:"tenants"`
 }
 
 // ProducerHealth is one producer's account of itself.
@@ -40,6 +44,21 @@ type ProducerHealth struct {
 	Memory      uint64   `json:"memory"`
 	MemoryLimit uint64   `json:"memory_limit"`
 	Queues      []string `json:"queues"`
+	// Doing is Running for each of its queues.
+	Doing map[string]int `json:"doing"`
+}
+
+// doing adds up the runs under way, for each queue that a producer serves.
+func doing(producers []ProducerHealth) map[string]int {
+	runs := map[string]int{}
+	for _, p := range producers {
+		for _, queue := range p.Queues {
+			if runs[queue] += p.Doing[queue]; p.Doing == nil { // an earlier release's
+				runs[queue] += p.Running
+			}
+		}
+	}
+	return runs
 }
 
 // Announce answers roll calls with what report returns, until stop.
@@ -57,13 +76,21 @@ func (s *Store) Health(ctx context.Context) (h Health, err error) {
 		return h, err
 	}
 	var group errgroup.Group
-	group.Go(func() (err error) { h.Producers, err = s.producers(ctx); return err })
-	group.Go(func() (err error) { h.Queues, err = s.jobs.Depths(ctx); return err })
-	h.Streams = s.layout.Health(ctx)
+	producers := sync.OnceValues(func() ([]ProducerHealth, error) { return s.producers(ctx) })
+	group.Go(func() (err error) { h.Producers, err = producers(); return err })
+	group.Go(func() (err error) { h.Queues, err = s.depths(ctx, producers); return err })
+	h.Streams, h.Tenants = s.layout.Health(ctx), append([]fair.Share{}, s.layout.Heaviest()...)
 	if err := group.Wait(); err != nil {
 		return h, errors.Join(ErrUnavailable, err)
 	}
 	return h, nil
+}
+
+func (s *Store) depths(ctx context.Context, producers func() ([]ProducerHealth, error)) ([]QueueHealth, error) {
+	return s.jobs.Depths(ctx, func() map[string]int {
+		up, _ := producers() // those that do not answer do nothing
+		return doing(up)
+	})
 }
 
 func (s *Store) producers(ctx context.Context) ([]ProducerHealth, error) {

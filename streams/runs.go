@@ -67,7 +67,7 @@ func (s *Store) Cancel(ctx context.Context, scope Scope, id string) (*Run, error
 func (s *Store) Delete(ctx context.Context, scope Scope, id string) error {
 	run, err := s.runs.Get(ctx, scope, id)
 	if errors.Is(err, ErrExpired) && scope.User == "" { // its owner is no longer known
-		return s.runs.Erase(ctx, s.runs.Ref(scope.Tenant, id), 0)
+		return s.runs.Erase(ctx, s.runs.Ref(scope.Tenant, id), nil)
 	}
 	if err == nil {
 		run, err = s.runs.Stop(ctx, run, End{Status: Cancelled, Reason: Requested})
@@ -79,5 +79,5 @@ func (s *Store) Delete(ctx context.Context, scope Scope, id string) error {
 	if err != nil {
 		return err
 	}
-	return s.runs.Erase(ctx, run.Ref, run.Last.Seq+1)
+	return s.runs.Erase(ctx, run.Ref, run)
 }

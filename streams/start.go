@@ -48,10 +48,13 @@ type Start struct {
 	Limits Limits
 	// MaxLive is the most live runs that the tenant may have, or 0 for any number.
 	MaxLive int
+	// MaxStore is about the most bytes that the tenant may have stored, or 0 for any. It holds for this run's events too.
+	MaxStore int64
 	// Admit, if set, may refuse a run that is new. A repeated start does not call it.
 	Admit func() error
 
 	retryOf *format.Snapshot
+	payer   format.Account // for the request, until the run and so its owner are known
 }
 
 func (st *Start) check() error {
@@ -101,7 +104,7 @@ func (s *Store) StartReading(ctx context.Context, scope Scope, st Start, after C
 	if err != nil {
 		return nil, err
 	}
-	r := s.runs.ReadBegun(s.runs.Ref(scope.Tenant, id), func() (run *format.Snapshot) {
+	r := s.runs.ReadBegun(scope, s.runs.Ref(scope.Tenant, id), func() (run *format.Snapshot) {
 		var created bool
 		if run, created, err = s.start(ctx, scope, st, id); err != nil || !created || !after.IsZero() {
 			return nil
@@ -140,12 +143,13 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start, id string) (ru
 			return nil, false, err
 		}
 	}
-	if err := s.layout.Spend(ctx, r.Stream(), layout.StartsBelow, len(st.Metadata)+len(st.Expect)+min(len(st.Request), runlog.MaxInline)); err != nil {
+	st.payer = format.Account{Tenant: scope.Tenant, User: scope.User, Since: time.Now(), Cap: st.MaxStore}
+	if err := s.layout.Admit(ctx, r.Stream(), layout.Starts(), st.payer, len(st.Metadata)+len(st.Expect)+min(len(st.Request), runlog.MaxInline)); err != nil {
 		return nil, false, err
 	}
 	start := &format.StartRecord{
 		ID: st.ID, Owner: scope.User, Thread: st.Thread, Backend: st.Backend, Task: st.Task, Metadata: st.Metadata,
-		Limits: s.limits(st.Limits), Expect: st.Expect, DropRequest: st.DropRequest,
+		Limits: s.limits(st.Limits), Expect: st.Expect, DropRequest: st.DropRequest, TenantCap: st.MaxStore,
 	}
 	if old := st.retryOf; old != nil {
 		start.Owner, start.RetryOf, start.Inherit = old.Owner, old.ID, old.Origin()
@@ -161,7 +165,7 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start, id string) (ru
 	}
 	guard := s.jobs.Guard(ctx, scope.Tenant, start)
 	if err := s.prepare(ctx, scope, r, &st, start, digest); err != nil {
-		s.abandon(ctx, r, start, nil, err)
+		s.abandon(ctx, r, st.payer, start, nil, err)
 		return nil, false, err
 	}
 	for {
@@ -174,14 +178,16 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start, id string) (ru
 		}
 		free = time.Now()
 		if run, last, err = s.started(ctx, scope, r, digest(), st.Again); run != nil || err != nil {
-			s.abandon(ctx, r, start, run, err)
+			s.abandon(ctx, r, st.payer, start, run, err)
 			return run, false, err
 		}
 	}
 	if err != nil {
-		s.abandon(ctx, r, start, nil, err)
+		s.abandon(ctx, r, st.payer, start, nil, err)
 		return nil, false, err
 	}
+	s.layout.Count(st.payer, -start.Request.Stored)
+	s.layout.Count(run.Account(), start.Request.Stored)
 	s.catalog.Announce(run)
 	if start.Cancelled != "" {
 		run, err = s.runs.Finish(ctx, run, End{Status: Cancelled, Reason: start.Cancelled})
@@ -209,7 +215,7 @@ func (s *Store) started(ctx context.Context, scope Scope, r format.Ref, digest [
 func (s *Store) prepare(ctx context.Context, scope Scope, r format.Ref, st *Start, start *format.StartRecord, digest func() []byte) error {
 	var writes errgroup.Group
 	writes.Go(func() (err error) {
-		start.Request, err = s.runs.WriteBlob(ctx, jet.Briefly, r, st.Request, runlog.MaxInline)
+		start.Request, err = s.runs.WriteBlob(ctx, jet.Briefly, r, st.payer, st.Request, runlog.MaxInline)
 		return err
 	})
 	if st.Replace && writes.Wait() != nil { // no run is cancelled for a request that has no room
@@ -221,18 +227,18 @@ func (s *Store) prepare(ctx context.Context, scope Scope, r format.Ref, st *Star
 		}
 	}
 	writes.Go(func() error { return s.catalog.Enter(ctx, scope, start) })
-	err := s.jobs.Add(ctx, scope.Tenant, start, st.MaxLive)
+	err := s.jobs.Add(ctx, scope.Tenant, start, len(st.Request), st.MaxLive)
 	start.Fingerprint = s.keys[0].Fingerprint(digest())
 	return cmp.Or(writes.Wait(), err)
 }
 
 // abandon removes what a start wrote before it failed or lost to winner.
 // After ErrUnavailable the start may be stored after all, so everything stays.
-func (s *Store) abandon(ctx context.Context, r format.Ref, start *format.StartRecord, winner *format.Snapshot, cause error) {
+func (s *Store) abandon(ctx context.Context, r format.Ref, payer format.Account, start *format.StartRecord, winner *format.Snapshot, cause error) {
 	if errors.Is(cause, ErrUnavailable) {
 		return
 	}
-	s.runs.DropBlob(r, start.Request)
+	s.runs.DropBlob(r, payer, start.Request)
 	twins := winner != nil && winner.Start.ThreadEntry == start.ThreadEntry // they share one thread entry
 	err := errors.Join(s.jobs.Remove(ctx, jet.Once, r.Tenant, start), s.catalog.Withdraw(ctx, jet.Once, r.Tenant, start, twins))
 	if err != nil {
@@ -241,7 +247,7 @@ func (s *Store) abandon(ctx context.Context, r format.Ref, start *format.StartRe
 }
 
 // Retry starts a run that continues a failed one from its last checkpoint, or
-// from nothing if it has none. Of st, it uses ID, MaxLive and Admit.
+// from nothing if it has none. Of st, it uses ID, MaxLive, MaxStore and Admit.
 func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (run *Run, created bool, err error) {
 	old, err := s.runs.Get(ctx, scope, id)
 	switch {
@@ -252,12 +258,17 @@ func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (ru
 	case old.Status != Failed:
 		return nil, false, fmt.Errorf("%w: run %q is %s, and only a failed run can be retried", ErrWrongState, id, old.Status)
 	}
+	release, err := s.runs.HoldRequest(ctx, scope, old)
+	if err != nil {
+		return nil, false, err
+	}
+	defer release()
 	request, err := s.runs.Request(ctx, old)
 	if err != nil {
 		return nil, false, err
 	}
 	return s.Start(ctx, scope, Start{
-		ID: st.ID, MaxLive: st.MaxLive, Admit: st.Admit,
+		ID: st.ID, MaxLive: st.MaxLive, MaxStore: st.MaxStore, Admit: st.Admit,
 		Thread: old.Thread, Metadata: old.Metadata, Backend: old.Backend, Task: old.Task, Limits: old.Limits, Expect: old.Expect,
 		Request: request, DropRequest: old.Start.DropRequest, Identity: [][]byte{[]byte("retry"), []byte(id)}, retryOf: old,
 	})

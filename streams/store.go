@@ -10,6 +10,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams/internal/catalog"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
@@ -42,8 +43,11 @@ type Options struct {
 	Limits Limits
 	// MaxBatchEvents is the most events in one record, from 1 to the default of 1,000.
 	MaxBatchEvents int
-	Logger         *slog.Logger
-	Metrics        prometheus.Registerer
+	// Memory is the most bytes that callers together can make this process hold. The default
+	// is half of GOMEMLIMIT, of the cgroup's limit or of the machine's memory, whichever is least.
+	Memory  int64
+	Logger  *slog.Logger
+	Metrics prometheus.Registerer
 }
 
 // Store is a connection to the runs in one NATS account. It is safe for concurrent use.
@@ -52,6 +56,7 @@ type Store struct {
 	conn    *jet.Conn
 	layout  *layout.Streams
 	keys    format.Keyring
+	memory  *fair.Pool
 	runs    *runlog.Log
 	catalog *catalog.Catalog
 	jobs    *jobs.Jobs
@@ -66,11 +71,14 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 	if opts.MaxBatchEvents < 1 || opts.MaxBatchEvents > format.MaxRecordEvents {
 		return nil, fmt.Errorf("%w: MaxBatchEvents must be from 1 to %d", ErrInvalid, format.MaxRecordEvents)
 	}
+	if opts.Memory < 0 {
+		return nil, fmt.Errorf("%w: Memory must not be negative", ErrInvalid)
+	}
 	keys, err := format.NewKeyring(opts.Secrets)
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{opts: opts, keys: keys}
+	s := &Store{opts: opts, keys: keys, memory: fair.NewMemory(cmp.Or(opts.Memory, fair.MemoryLimit()()/2))}
 	if s.conn, err = jet.Connect(opts.Connection, cmp.Or(opts.Name, "rejoin"), format.StreamPrefix, cmp.Or(opts.Logger, slog.Default())); err != nil {
 		return nil, err
 	}
@@ -78,7 +86,7 @@ func Open(ctx context.Context, opts Options) (*Store, error) {
 		s.conn.Close()
 		return nil, err
 	}
-	s.runs = runlog.New(s.conn, s.layout, keys, opts.MaxBatchEvents, opts.Metrics)
+	s.runs = runlog.New(s.conn, s.layout, keys, opts.MaxBatchEvents, s.memory, opts.Metrics)
 	s.catalog = catalog.New(s.conn, s.runs)
 	s.jobs = jobs.New(s.conn, s.layout, s.runs, s.catalog, opts.Limits)
 	s.register()
@@ -106,6 +114,9 @@ func (s *Store) Manage(ctx context.Context, retention, longestRun time.Duration)
 func (o Options) settings() layout.Settings {
 	return layout.Settings{Shards: o.Shards, Replicas: o.Replicas, Retention: o.Retention, MaxRunTime: o.Limits.MaxRunTime, MaxStore: o.MaxStore, CompactAfter: o.CompactAfter}
 }
+
+// Memory is the budget of [Options.Memory], for the gateway and the producer of this process to draw on.
+func (s *Store) Memory() *fair.Pool { return s.memory }
 
 // Ready returns nil if NATS is answering and every stream takes writes, and otherwise the reason.
 func (s *Store) Ready(ctx context.Context) error { return cmp.Or(s.conn.Ping(ctx), s.layout.Problem()) }

@@ -48,6 +48,7 @@ type doctor struct {
 	*session
 	jet      *jet.Conn
 	findings []Finding
+	live     map[string]int64 // unfinished runs, by tenant
 }
 
 // Doctor checks a deployment, as far as it can get, and changes nothing.
@@ -63,7 +64,7 @@ func Doctor(ctx context.Context, to streams.Connection) []Finding {
 		return []Finding{{Failure, "nats", detail, advice}}
 	}
 
-	d := &doctor{session: s, jet: conn}
+	d := &doctor{session: s, jet: conn, live: map[string]int64{}}
 	d.checkServer()
 	if !d.checkJetStream() {
 		return d.findings
@@ -89,6 +90,7 @@ func Doctor(ctx context.Context, to streams.Connection) []Finding {
 			d.checkWebhook(stream)
 		}
 	}
+	d.checkTenants(ctx)
 	return d.findings
 }
 

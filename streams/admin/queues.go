@@ -61,12 +61,14 @@ func (d *doctor) checkProducers(stream *jsm.Stream) {
 	unfinished := map[string]uint64{}
 	for subject, count := range subjects {
 		unfinished[format.QueueOf(subject)] += count
+		d.live[format.TenantOf(subject)] += int64(count)
 	}
 	delete(unfinished, jobs.PushQueue)
 
 	producers, consumers := d.producers(), d.consumers("producers", stream)
 	for _, queue := range slices.Sorted(maps.Keys(unfinished)) {
-		d.checkQueue(queue, unfinished[queue], consumers[queue], producers)
+		_, offered := consumers[queue]
+		d.checkQueue(queue, int(min(unfinished[queue], 1<<30)), offered, producers)
 	}
 	if len(producers) == 0 && len(unfinished) == 0 {
 		d.add(Warning, "producers", "none answers, so only pushed runs can work", "start `rejoin producer` or `rejoin serve`")
@@ -78,14 +80,14 @@ func (d *doctor) checkProducers(stream *jsm.Stream) {
 	d.otherwise("producers", fmt.Sprintf("%d up, doing %d runs of a possible %d", len(producers), running, capacity))
 }
 
-func (d *doctor) checkQueue(queue string, unfinished uint64, consumer api.ConsumerInfo, producers []streams.ProducerHealth) {
+func (d *doctor) checkQueue(queue string, unfinished int, offered bool, producers []streams.ProducerHealth) {
 	if plain, err := url.PathUnescape(queue); err == nil {
 		queue = plain // as producers name it
 	}
-	var serving, free int
+	serving, free, waiting := 0, 0, unfinished
 	for _, p := range producers {
 		if slices.Contains(p.Queues, queue) {
-			serving++
+			serving, waiting = serving+1, waiting-p.Doing[queue]
 			if !p.Draining && !p.Exhausted {
 				free++
 			}
@@ -93,11 +95,14 @@ func (d *doctor) checkQueue(queue string, unfinished uint64, consumer api.Consum
 	}
 	name := strings.Replace(queue, "-", " ", 1) // "backend-openai" or "task-agent"
 	switch {
+	case serving == 0 && !offered && strings.HasPrefix(queue, "task-"): // any caller can make one up
+		d.add(Warning, "producers", fmt.Sprintf("no producer has ever had %s (unfinished runs: %d)", name, unfinished),
+			"start a worker that has it, unless the name is a mistake; those runs fail at the idle limit")
 	case serving == 0:
 		d.add(Failure, "producers", fmt.Sprintf("no producer has %s (unfinished runs: %d)", name, unfinished),
 			"start a producer that has it, before those runs fail at the idle limit")
-	case free == 0 && consumer.NumPending > 0:
-		d.add(Warning, "producers", fmt.Sprintf("every producer of %s is full or draining (waiting runs: %d)", name, consumer.NumPending),
+	case free == 0 && waiting > 0:
+		d.add(Warning, "producers", fmt.Sprintf("every producer of %s is full or draining (waiting runs: %d)", name, waiting),
 			"add a producer, or raise --max-runs or their memory limit")
 	}
 }

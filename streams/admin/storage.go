@@ -47,7 +47,7 @@ func (d *doctor) checkStorage(ctx context.Context, found []*jsm.Stream) {
 	case budget < layout.MinStore:
 		d.add(Failure, "storage", fmt.Sprintf("--max-store is %d bytes", budget), "start a gateway with a --max-store that has a unit, such as 10GiB")
 	case fullest.Fill() >= layout.StartsBelow:
-		d.add(Failure, "storage", fill, "new runs are refused: raise --max-store, shorten --retention or delete runs")
+		d.add(Failure, "storage", fill, "the heaviest users' new runs are refused: raise --max-store, shorten --retention or delete runs")
 	case fullest.Fill() >= fillingAt:
 		d.add(Warning, "storage", fill, "new runs are refused from 85%: raise --max-store or shorten --retention")
 	default:

@@ -24,6 +24,8 @@ type Filter struct {
 	Limit int
 	// Cursor is the Next of the page before, from the same filter.
 	Cursor string
+	// EveryTenant lists all tenants' runs, and not only the scope's. It does not go with Thread.
+	EveryTenant bool
 }
 
 // Page is some runs, newest first. It may be short and still have a Next.
@@ -35,17 +37,23 @@ type Page struct {
 
 // List reads a page of runs. Its cost follows the page, not the store.
 func (c *Catalog) List(ctx context.Context, scope format.Scope, f Filter) (Page, error) {
-	scan := backScan{catalog: c, stream: format.IndexStream, filter: format.IndexSubject(scope.Tenant, "*")}
+	tenant := format.Token(scope.Tenant)
+	if f.EveryTenant {
+		tenant = "*"
+	}
+	scan := backScan{catalog: c, stream: format.IndexStream, filter: "rejoin.index." + tenant + ".*"}
 	switch {
+	case f.Thread != "" && f.EveryTenant:
+		return Page{}, fmt.Errorf("%w: a thread is one tenant's, so name that", format.ErrInvalid)
 	case f.Thread != "":
 		if err := format.CheckID("thread id", f.Thread); err != nil {
 			return Page{}, err
 		}
 		scan.stream, scan.filter = format.ThreadStream, format.ThreadSubject(scope.Tenant, f.Thread)
 	case scope.User != "":
-		scan.filter = format.IndexSubject(scope.Tenant, format.Token(scope.User))
+		scan.filter = "rejoin.index." + tenant + "." + format.Token(scope.User)
 	case f.Status == format.Queued || f.Status == format.Running:
-		scan.stream, scan.filter = format.JobStream, format.JobSubject("*", scope.Tenant)
+		scan.stream, scan.filter = format.JobStream, "rejoin.job.*."+tenant
 	}
 	if err := scan.seek(ctx, f.Cursor); err != nil {
 		return Page{}, err
@@ -84,8 +92,9 @@ func (c *Catalog) resolveAll(ctx context.Context, scope format.Scope, stream str
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(8)
 	for i, e := range entries {
-		group.Go(func() (err error) {
-			runs[i], err = c.Resolve(ctx, scope, stream, e)
+		group.Go(func() error {
+			run, err := c.Resolve(ctx, format.Scope{Tenant: cmp.Or(e.Tenant, scope.Tenant), User: scope.User}, stream, e)
+			runs[i] = run.Bare()
 			return err
 		})
 	}

@@ -134,3 +134,16 @@ func (c *Catalog) Dismiss(ctx context.Context, run *format.Run) error {
 	}
 	return err
 }
+
+// Undismiss removes the mark of Dismiss, which names the thread's owner.
+func (c *Catalog) Undismiss(ctx context.Context, run *format.Run) error {
+	if run.Thread == "" {
+		return nil
+	}
+	subject := format.ThreadSubject(run.Tenant, run.Thread)
+	next, err := c.Entry(ctx, format.ThreadStream, jet.Query{Seq: format.SnapshotOf(run).Start.ThreadEntry + 1, Next: subject})
+	if next == nil {
+		return err
+	}
+	return c.Remove(ctx, jet.Briefly, format.ThreadStream, subject, next.Seq, "")
+}

@@ -37,8 +37,18 @@ type ticket struct {
 	Until time.Time `json:"until,omitzero"`
 }
 
+func ticketPrefix(scope format.Scope) string {
+	return "rejoin.thread." + format.Token(scope.Tenant) + "." + format.Token(scope.User) + "."
+}
+
 func ticketSubject(scope format.Scope, fingerprint []byte) string {
-	return "rejoin.thread." + format.Token(scope.Tenant) + "." + format.Token(scope.User) + "." + hex.EncodeToString(fingerprint)
+	return ticketPrefix(scope) + hex.EncodeToString(fingerprint)
+}
+
+// DropTickets removes a user's tickets.
+func (c *Catalog) DropTickets(ctx context.Context, scope format.Scope) error {
+	_, err := c.conn.Purge(ctx, jet.Briefly, format.ThreadStream, ticketPrefix(scope)+"*", 0)
+	return err
 }
 
 func (t ticket) holderSubject() string { return "rejoin.caller." + t.Holder }

@@ -23,6 +23,8 @@ type StartRecord struct {
 	Request     Blob   `json:"request,omitzero"`
 	// DropRequest says that only the doing of the run, and a retry, read the request.
 	DropRequest bool `json:"drop_request,omitempty"`
+	// TenantCap is the most that the tenant may store, if its gateway set that.
+	TenantCap int64 `json:"tenant_cap,omitempty"`
 
 	// The run's messages in other streams. A message that names this run from
 	// any other sequence is left over from a start that did not finish.
@@ -65,6 +67,9 @@ type OwnerRecord struct {
 type EarlyCancel struct {
 	User   string `json:"user,omitempty"`
 	Reason Reason `json:"reason"`
+	// Earlier are other users' cancels that still hold. Each has its time as At.
+	Earlier []EarlyCancel `json:"earlier,omitempty"`
+	At      time.Time     `json:"at,omitzero"`
 }
 
 // Void is a stretch of a run that a rewind took back: the sequences strictly between its two.
@@ -92,6 +97,9 @@ type Blob struct {
 	Key  string `json:"key,omitempty"`
 	// S2 says that the bytes were compressed before they were sealed.
 	S2 bool `json:"s2,omitempty"`
+	// Size is that of the bytes, and Stored that of the pieces. Format 1 has neither.
+	Size   int64 `json:"size,omitempty"`
+	Stored int64 `json:"stored,omitempty"`
 }
 
 // StartWindow bounds a start. What it leaves is given up long after, at OrphanAge.
@@ -104,8 +112,10 @@ const OrphanAge = 2 * time.Minute
 type Entry struct {
 	Tenant string `json:"tenant,omitempty"`
 	ID     string `json:"id,omitempty"`
-	// A thread's entries carry its owner. One without an ID dismisses the run before it.
+	// Jobs and a thread's entries carry the owner. In a thread, one without an ID dismisses the run before it.
 	Owner string `json:"owner,omitempty"`
+	// Size is that of a job's request.
+	Size int64 `json:"size,omitempty"`
 	// Start is set in a job that replaces a lost one: the sequence of its run's start.
 	Start uint64 `json:"start,omitempty"`
 

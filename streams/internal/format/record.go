@@ -148,19 +148,45 @@ func (r *Record) Events() iter.Seq2[Cursor, Event] {
 	}
 }
 
+// LineFraming is the most that a view adds for a line break in an event.
+const LineFraming = int64(len("data: "))
+
+// Lines counts the line breaks in data.
+func Lines(data []byte) int64 {
+	return int64(bytes.Count(data, []byte{'\n'}) + bytes.Count(data, []byte{'\r'}))
+}
+
 // Frames returns the record's events as encode writes them for view 0 or 1.
 // The first reader of a view encodes, and all others share its bytes.
-func (r *Record) Frames(view int, encode func(dst, id []byte, name string, data []byte) []byte) []byte {
+func (r *Record) Frames(view int, encode func(dst, id []byte, name string, data []byte) []byte) (frames []byte) {
 	s := StoredOf(r)
 	f := &s.frames[view]
 	f.once.Do(func() {
-		f.bytes = make([]byte, 0, len(s.Payload)+32*int(s.State.Count))
-		id := make([]byte, 0, 32)
-		for cursor, event := range r.Events() {
-			f.bytes = encode(f.bytes, cursor.Append(id), event.Name, event.Data)
+		// A stalled reader holds many records, which must not grow to many times their size.
+		if frames = r.encode(encode); len(frames) <= 2*len(s.Payload)+512 {
+			f.bytes = frames
 		}
 	})
-	return f.bytes
+	switch {
+	case frames != nil:
+		return frames
+	case f.bytes != nil:
+		return f.bytes
+	}
+	return r.encode(encode)
+}
+
+func (r *Record) encode(encode func(dst, id []byte, name string, data []byte) []byte) []byte {
+	s := StoredOf(r)
+	size := int64(len(s.Payload)) + 32*int64(s.State.Count)
+	if s.State.Parts > 0 {
+		size += LineFraming * Lines(s.Payload)
+	}
+	frames, id := make([]byte, 0, size), make([]byte, 0, 32)
+	for cursor, event := range r.Events() {
+		frames = encode(frames, cursor.Append(id), event.Name, event.Data)
+	}
+	return frames
 }
 
 // Pack appends an event as "<length of data>[ <name>]\n<data>\n", which holds

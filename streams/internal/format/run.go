@@ -1,6 +1,7 @@
 package format
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -83,6 +84,10 @@ type Run struct {
 	Limits        Limits
 	// Expect is [Start.Expect].
 	Expect json.RawMessage
+	// Instance tells the run from others that have had its id.
+	Instance string
+	// RequestSize is the size of [Start.Request], or more.
+	RequestSize int64
 
 	Status Status
 	// End is nil until the run has ended.
@@ -123,7 +128,8 @@ func NewSnapshot(r Ref, start *StartRecord, first, last *Stored) *Snapshot {
 	run := Snapshot{Ref: r, Start: start, First: first.State, Run: Run{
 		ID: r.ID, Tenant: r.Tenant, Owner: start.Owner, Thread: start.Thread,
 		Backend: start.Backend, Task: start.Task, Metadata: start.Metadata, Limits: start.Limits, Expect: start.Expect,
-		CreatedAt: first.Time,
+		CreatedAt: first.Time, Instance: first.State.By,
+		RequestSize: cmp.Or(start.Request.Size, int64(len(start.Request.Pieces)*MaxPiece+len(start.Request.Inline))),
 	}}
 	return run.AsOf(last)
 }
@@ -145,6 +151,14 @@ func (r Snapshot) AsOf(last *Stored) *Snapshot {
 	return &r
 }
 
+// Bare is the run without the events of its last record, for whoever keeps many runs and reads none. It is nil for nil.
+func (r *Snapshot) Bare() *Snapshot {
+	if r == nil || r.Last.State.Kind != KindEvents && r.Last.State.Kind != KindPart {
+		return r
+	}
+	return r.AsOf(r.Last.With(nil, 0))
+}
+
 func (r *Snapshot) Pushed() bool { return r.Backend == "" && r.Task == "" }
 
 // MarshalJSON writes the run as the HTTP API shows it.
@@ -160,6 +174,7 @@ func (r *Run) MarshalJSON() ([]byte, error) {
 	return json.Marshal(struct {
 		ID          string          `json:"id"`
 		Thread      *string         `json:"thread"`
+		User        *string         `json:"user"`
 		Status      Status          `json:"status"`
 		Reason      *Reason         `json:"reason"`
 		Error       *string         `json:"error"`
@@ -174,7 +189,7 @@ func (r *Run) MarshalJSON() ([]byte, error) {
 		Task        *string         `json:"task"`
 		RetryOf     *string         `json:"retry_of"`
 	}{
-		r.ID, orNull(r.Thread), r.Status, orNull(end.Reason), orNull(end.Error), r.Attempt, r.Events, orNull(lastID),
+		r.ID, orNull(r.Thread), orNull(r.Owner), r.Status, orNull(end.Reason), orNull(end.Error), r.Attempt, r.Events, orNull(lastID),
 		r.CreatedAt.UTC(), orNull(r.StartedAt.UTC()), orNull(r.EndedAt.UTC()), r.Metadata,
 		orNull(r.Backend), orNull(r.Task), orNull(r.of.Start.RetryOf),
 	})

@@ -56,13 +56,15 @@ type State struct {
 	// These describe this record alone.
 	Count uint64 // its events
 	Parts uint64 // the pieces of its event that came before
-	Was   uint64 // the term of the record before, if that is another
-	By    string // its writer
+	// The first piece of a large event tells its size and its line breaks, for a reader to find the memory.
+	Whole, Lines uint64
+	Was          uint64 // the term of the record before, if that is another
+	By           string // its writer
 }
 
 // Next starts the state of the record that follows.
 func (st State) Next(k Kind) State {
-	st.Kind, st.N, st.Count, st.Parts, st.Was = k, st.N+1, 0, 0, 0
+	st.Kind, st.N, st.Count, st.Parts, st.Whole, st.Lines, st.Was = k, st.N+1, 0, 0, 0, 0, 0
 	return st
 }
 
@@ -108,12 +110,12 @@ func (st *State) at(seq uint64) {
 }
 
 // numbers are the header's numeric keys, in the order that they are written.
-func (st *State) numbers() [16]number {
+func (st *State) numbers() [18]number {
 	return [...]number{
 		{"n", &st.N}, {"start", &st.Start}, {"attempt", &st.Attempt}, {"started", &st.Started},
 		{"events", &st.Events}, {"size", &st.Size}, {"head", &st.Head}, {"checkpoint", &st.Checkpoint},
 		{"rewind", &st.Rewind}, {"segment", &st.Segment}, {"count", &st.Count}, {"parts", &st.Parts}, {"since", &st.Since},
-		{"term", &st.Term}, {"was", &st.Was}, {"era", &st.Era},
+		{"term", &st.Term}, {"was", &st.Was}, {"era", &st.Era}, {"whole", &st.Whole}, {"lines", &st.Lines},
 	}
 }
 

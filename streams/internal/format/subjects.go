@@ -94,6 +94,12 @@ func QueueOf(jobSubject string) string {
 	return queue
 }
 
+// TenantOf undoes [JobSubject].
+func TenantOf(jobSubject string) string {
+	tenant, _ := url.PathUnescape(jobSubject[strings.LastIndexByte(jobSubject, '.')+1:])
+	return tenant
+}
+
 // Token makes any text one subject token, and different texts different ones.
 func Token(text string) string {
 	if text == "" {

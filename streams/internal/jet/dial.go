@@ -5,6 +5,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"net/url"
 	"os"
 	"strings"
@@ -45,9 +47,20 @@ func (c Connection) Dial(opts ...nats.Option) (*nats.Conn, error) {
 	}
 	conn, err := nats.Connect(servers, append(options, opts...)...)
 	if err != nil {
+		if unreachable(err) {
+			err = Passing(err)
+		}
 		return nil, fmt.Errorf("cannot connect to NATS at %s: %w; %s", hosts, err, dialAdvice(err))
 	}
 	return conn, nil
+}
+
+// unreachable reports whether no server was there, as against one that refused us.
+func unreachable(err error) bool {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return op.Op == "dial" || op.Op == "read" && !strings.Contains(err.Error(), "tls")
+	}
+	return errors.Is(err, nats.ErrNoServers) || errors.Is(err, io.EOF)
 }
 
 // resolve lays the explicit fields over the named context.

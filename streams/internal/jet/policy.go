@@ -92,11 +92,11 @@ func Transient(err error) bool {
 	if api, ok := errors.AsType[*jetstream.APIError](err); ok {
 		return api.ErrorCode == codeWriteInFlight || api.Code == 429 || api.Code >= 500 && !refusedForRoom(api)
 	}
-	for _, passing := range []error{
+	for _, cause := range []error{
 		context.DeadlineExceeded, context.Canceled, ErrUnavailable, nats.ErrTimeout, nats.ErrNoResponders,
 		nats.ErrReconnectBufExceeded, nats.ErrConnectionReconnecting, nats.ErrDisconnected, nats.ErrConnectionClosed,
 	} {
-		if errors.Is(err, passing) {
+		if errors.Is(err, cause) {
 			return true
 		}
 	}
@@ -142,3 +142,10 @@ var (
 	// ErrFenced means that someone else appended to the subject first.
 	ErrFenced = errors.New("another writer came first")
 )
+
+// Passing makes an error match [ErrUnavailable], in its own words.
+func Passing(err error) error { return passing{err} }
+
+type passing struct{ error }
+
+func (p passing) Unwrap() []error { return []error{p.error, ErrUnavailable} }

@@ -49,6 +49,7 @@ type apiReply struct {
 	Error   *jetstream.APIError `json:"error"`
 	Message *Message            `json:"message"`
 	Seq     uint64              `json:"seq"`
+	Purged  uint64              `json:"purged"`
 }
 
 func decodeReply(msg *nats.Msg) (*apiReply, error) {
@@ -180,10 +181,10 @@ func (c *Conn) Remove(ctx context.Context, p Policy, stream string, q Query, mea
 	})
 }
 
-// Purge deletes a subject's messages before a sequence, or all of them for 0.
-func (c *Conn) Purge(ctx context.Context, p Policy, stream, subject string, before uint64) error {
-	_, err := c.call(ctx, p, "STREAM.PURGE."+stream, map[string]any{"filter": subject, "seq": before})
-	return err
+// Purge deletes a subject's messages before a sequence, or all of them for 0, and reports whether there were any.
+func (c *Conn) Purge(ctx context.Context, p Policy, stream, subject string, before uint64) (purged bool, err error) {
+	reply, err := c.call(ctx, p, "STREAM.PURGE."+stream, map[string]any{"filter": subject, "seq": before})
+	return err == nil && reply.Purged > 0, err
 }
 
 // GetDirect is Get from any replica of a stream that allows it. It spares the base64,

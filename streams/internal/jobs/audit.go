@@ -83,7 +83,7 @@ func (js *Jobs) audit(ctx context.Context, terms []uint64) error {
 		}
 		putting, cancel := context.WithTimeout(ctx, jet.TryTimeout)
 		_, err = js.conn.Publish(putting, &nats.Msg{
-			Subject: subjectOf(r.Tenant, run.Start), Data: format.MustJSON(format.Entry{Tenant: r.Tenant, ID: r.ID, Start: run.First.Start}),
+			Subject: subjectOf(r.Tenant, run.Start), Data: format.MustJSON(format.Entry{Tenant: r.Tenant, ID: r.ID, Owner: run.Owner, Size: run.RequestSize, Start: run.First.Start}),
 			// Every gateway audits, and one job is enough.
 			Header: nats.Header{jetstream.MsgIDHeader: {fmt.Sprint(terms[0], terms[1+r.Shard], r.Shard, run.First.Start)}},
 		})

@@ -51,10 +51,10 @@ func (js *Jobs) Serves(backend, task string) bool {
 	return served
 }
 
-// Add stores the job of a run that is about to start, unless the tenant has limit jobs already.
-func (js *Jobs) Add(ctx context.Context, tenant string, start *format.StartRecord, limit int) error {
+// Add stores the job of a run that is about to start with a request of that size, unless the tenant has limit jobs already.
+func (js *Jobs) Add(ctx context.Context, tenant string, start *format.StartRecord, request, limit int) error {
 	add := func() (err error) {
-		start.Job, err = js.conn.Put(ctx, jet.Briefly, subjectOf(tenant, start), "", format.MustJSON(format.Entry{Tenant: tenant, ID: start.ID}))
+		start.Job, err = js.conn.Put(ctx, jet.Briefly, subjectOf(tenant, start), "", format.MustJSON(format.Entry{Tenant: tenant, ID: start.ID, Owner: start.Owner, Size: int64(request)}))
 		return err
 	}
 	if limit <= 0 {

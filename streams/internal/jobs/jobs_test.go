@@ -32,8 +32,8 @@ func open(t *testing.T, servers *natstest.Servers, secrets ...string) process {
 func (p process) start(t *testing.T, id string) *format.Snapshot {
 	start := storetest.NewStart(id)
 	start.Task = "task"
-	start.Request = storetest.Must(p.Log.WriteBlob(t.Context(), jet.Briefly, p.Log.Ref("t", id), []byte("request"), runlog.MaxInline))(t)
-	storetest.OK(t, p.Add(t.Context(), "t", start, 0))
+	start.Request = storetest.Must(p.Log.WriteBlob(t.Context(), jet.Briefly, p.Log.Ref("t", id), format.Account{}, []byte("request"), runlog.MaxInline))(t)
+	storetest.OK(t, p.Add(t.Context(), "t", start, 0, 0))
 	return p.Begin(t, "t", start)
 }
 
@@ -77,12 +77,12 @@ func TestAProducerLeavesWhatItCannotOpenToOthers(t *testing.T) {
 func TestATenantsLiveLimitCountsItsJobs(t *testing.T) {
 	p := open(t, natstest.Single(t))
 	run := p.start(t, "r")
-	if err := p.Add(t.Context(), "t", storetest.NewStart("second"), 1); !errors.Is(err, format.ErrTooManyRuns) {
+	if err := p.Add(t.Context(), "t", storetest.NewStart("second"), 0, 1); !errors.Is(err, format.ErrTooManyRuns) {
 		t.Fatalf("got %v", err)
 	}
-	storetest.OK(t, p.Add(t.Context(), "another tenant", storetest.NewStart("second"), 1))
+	storetest.OK(t, p.Add(t.Context(), "another tenant", storetest.NewStart("second"), 0, 1))
 	storetest.Must(p.Log.Finish(t.Context(), run, format.End{Status: format.Cancelled}))(t)
-	storetest.OK(t, p.Add(t.Context(), "t", storetest.NewStart("second"), 1))
+	storetest.OK(t, p.Add(t.Context(), "t", storetest.NewStart("second"), 0, 1))
 }
 
 // Together these notices are more than a fiftieth of the budget, and more than a consumer's usual limit of pending ones.
@@ -136,7 +136,7 @@ func TestAStartGoesOnAfterARestartUnlessItsJobWasLost(t *testing.T) {
 	add := func(id string) func() error {
 		start := storetest.NewStart(id)
 		guard := p.Guard(t.Context(), "t", start)
-		storetest.OK(t, p.Add(t.Context(), "t", start, 0))
+		storetest.OK(t, p.Add(t.Context(), "t", start, 0, 0))
 		return func() error {
 			_, err := p.Log.Begin(t.Context(), p.Log.Ref("t", id), start, nil, time.Time{}, guard)
 			return err

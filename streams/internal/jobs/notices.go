@@ -41,6 +41,30 @@ func (js *Jobs) notify(ctx context.Context, run *format.Snapshot) error {
 	return err
 }
 
+// DropNotices removes the waiting notices of the runs with these ids, and of any other run in the scope, and in the thread if that is given.
+func (js *Jobs) DropNotices(ctx context.Context, scope format.Scope, thread string, ids map[string]bool) error {
+	meant := func(msg *jet.Message) bool {
+		var notice Notice
+		var run struct{ User, Thread string }
+		if json.Unmarshal(msg.Data, &notice) != nil || notice.Tenant != scope.Tenant || json.Unmarshal(notice.Run, &run) != nil {
+			return false
+		}
+		// A notice of format 1 names no user.
+		return (format.Sees(scope, run.User) || run.User == "" && ids[notice.RunID]) && (thread == "" || thread == run.Thread)
+	}
+	for at, until := uint64(1), time.Now().Add(time.Minute); ; { // later ones, even by another clock, are of later runs
+		msg, err := js.conn.Get(ctx, jet.Briefly, format.NoticeStream, jet.Query{Seq: at, Next: format.NoticeSubject})
+		if err != nil || msg == nil || msg.Time.After(until) {
+			return err
+		}
+		if at = msg.Seq + 1; meant(msg) {
+			if err := js.conn.Remove(ctx, jet.Briefly, format.NoticeStream, jet.Query{Seq: msg.Seq}, meant); err != nil {
+				return err
+			}
+		}
+	}
+}
+
 // SubscribeNotices has a notice kept for every run that ends from now on, in any process.
 func (js *Jobs) SubscribeNotices(ctx context.Context) error {
 	_, err := js.noticeConsumer(ctx)

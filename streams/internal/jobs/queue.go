@@ -74,8 +74,17 @@ func (js *Jobs) HasBackend(ctx context.Context, backend string) (bool, error) {
 
 // Fetch yields up to limit jobs as they come, for about a second. It is for one goroutine.
 func (q *Queue) Fetch(ctx context.Context, limit int) iter.Seq2[*Job, error] {
+	return q.jobsOf(ctx, func() (jetstream.MessageBatch, error) { return q.pull.Fetch(limit, jetstream.FetchMaxWait(fetchWait)) })
+}
+
+// Backlog is Fetch with no wait, and so yields only jobs that no other producer is asking for.
+func (q *Queue) Backlog(ctx context.Context, limit int) iter.Seq2[*Job, error] {
+	return q.jobsOf(ctx, func() (jetstream.MessageBatch, error) { return q.pull.FetchNoWait(limit) })
+}
+
+func (q *Queue) jobsOf(ctx context.Context, pull func() (jetstream.MessageBatch, error)) iter.Seq2[*Job, error] {
 	return func(yield func(*Job, error) bool) {
-		err := q.fetch(ctx, limit, yield)
+		err := q.fetch(ctx, pull, yield)
 		if err != nil {
 			q.pull = nil // it may have been deleted
 			yield(nil, err)
@@ -83,7 +92,7 @@ func (q *Queue) Fetch(ctx context.Context, limit int) iter.Seq2[*Job, error] {
 	}
 }
 
-func (q *Queue) fetch(ctx context.Context, limit int, yield func(*Job, error) bool) error {
+func (q *Queue) fetch(ctx context.Context, pull func() (jetstream.MessageBatch, error), yield func(*Job, error) bool) error {
 	js := q.jobs
 	if q.pull == nil {
 		err := js.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) (err error) {
@@ -95,7 +104,7 @@ func (q *Queue) fetch(ctx context.Context, limit int, yield func(*Job, error) bo
 		}
 	}
 	term := js.term(ctx, format.JobStream)
-	batch, err := q.pull.Fetch(limit, jetstream.FetchMaxWait(fetchWait))
+	batch, err := pull()
 	if err != nil {
 		return err
 	}

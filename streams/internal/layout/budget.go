@@ -3,6 +3,7 @@ package layout
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -11,22 +12,30 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
 
-// How full the store may be for each kind of write. The rest is for ends, which are never refused.
+// Level is how full the store may be for one kind of write: Open for anyone, and
+// up to Most for those who have stored little. The rest is for ends, which are never refused.
+type Level struct{ Open, Most float64 }
+
+// The heaviest user's events stop well short of where its tenant's other users can still start runs.
+func Starts() Level { return Level{StartsBelow, 0.98} }
+func Events() Level { return Level{0.89, 0.98} }
+
 const (
 	StartsBelow = 0.85
-	EventsBelow = 0.95
 	// A copy in the archive soon frees far more than it takes.
-	CopiesBelow = 0.98
+	CopiesBelow = 0.99
 )
+
+func (l Level) at(st fair.Standing) float64 { return l.Open + (l.Most-l.Open)*st.Lightness() }
 
 const (
 	// sharers is how many processes can write flat out into the last of the room without passing it.
 	sharers = 8
-	// messageOverhead stands for a message's subject, headers and framing.
-	messageOverhead = 400
 	// refusalAge is how long a refusal is repeated without asking NATS again.
 	refusalAge = 100 * time.Millisecond
 )
@@ -81,27 +90,47 @@ func (u Usage) room(stream string, level float64) int64 {
 	return room
 }
 
-// Spend accounts for a message of size bytes in a stream, or fails with [jet.ErrFull] if the
-// store would then be fuller than level. Between two measurements a process may use only a part
-// of the room that was left, so measurements come ever more often as the store fills.
-func (s *Streams) Spend(ctx context.Context, stream string, level float64, size int) error {
-	need, v := int64(size+messageOverhead), s.survey.Load()
-	if v.take(need, v.usage.room(stream, level)/sharers) {
+// Admit is Spend for a run's own messages, which count against its tenant and user.
+func (s *Streams) Admit(ctx context.Context, stream string, level Level, who format.Account, size int) error {
+	need, party := int64(size+format.MessageOverhead), fair.Party{Tenant: who.Tenant, User: who.User}
+	if most := float64(who.Cap); most > 0 && float64(s.ledger.held(who.Tenant)+need) > level.Open*most {
+		st := s.ledger.standing(who, need)
+		if st.HeaviestTenant = 0; float64(st.Tenant) > level.at(st)*most {
+			return fmt.Errorf("%w: this tenant is near its cap of %s (--tenant-max-store), and %s; delete runs", jet.ErrFull, humanize.IBytes(uint64(who.Cap)), st.Cause(party))
+		}
+	}
+	if v := s.survey.Load(); v.take(need, v.usage.room(stream, level.Open)/sharers) {
 		return nil
 	}
-	for need <= v.usage.room(stream, level) || time.Since(v.at) > refusalAge {
-		if v = s.look(ctx); v.take(need, v.usage.room(stream, level)) {
+	st := s.ledger.standing(who, need)
+	err := s.Spend(ctx, stream, level.at(st), size)
+	if errors.Is(err, jet.ErrFull) {
+		return fmt.Errorf("%w, and %s; delete runs, raise --max-store or lower --retention", err, st.Cause(party))
+	}
+	return err
+}
+
+// Spend accounts for a message of size bytes in a stream, or fails with [jet.ErrFull] if the
+// store would then be fuller than fill. Between two measurements a process may use only a part
+// of the room that was left, so measurements come ever more often as the store fills.
+func (s *Streams) Spend(ctx context.Context, stream string, fill float64, size int) error {
+	need, v := int64(size+format.MessageOverhead), s.survey.Load()
+	if v.take(need, v.usage.room(stream, fill)/sharers) {
+		return nil
+	}
+	for need <= v.usage.room(stream, fill) || time.Since(v.at) > refusalAge {
+		if v = s.look(ctx); v.take(need, v.usage.room(stream, fill)) {
 			return nil
 		}
 		if ctx.Err() != nil {
 			return fmt.Errorf("%w: %w", jet.ErrUnavailable, context.Cause(ctx))
 		}
-		if need > v.usage.room(stream, level) {
+		if need > v.usage.room(stream, fill) {
 			break
 		}
 		// Other writes of ours have taken the room. The next measurement shows how much they needed.
 	}
-	return fmt.Errorf("%w: %s; raise --max-store, lower --retention or delete runs", jet.ErrFull, v.usage.Fullest())
+	return jet.ErrFull
 }
 
 func (v *survey) take(need, room int64) bool {

@@ -102,8 +102,8 @@ func account(t *testing.T, limits string) string {
 func TestAnAccountThatDemandsLimitsGetsShares(t *testing.T) {
 	conn, s := open(t, account(t, "max_bytes_required: true, max_file: 100MB"), layout.Settings{Shards: 1, MaxStore: 100 << 20})
 	storetest.OK(t, s.Apply(t.Context(), layout.Settings{}))
-	storetest.OK(t, s.Spend(t.Context(), format.BlobStream, layout.EventsBelow, 10<<20))
-	if err := s.Spend(t.Context(), format.BlobStream, layout.EventsBelow, 20<<20); !errors.Is(err, jet.ErrFull) || configOf(t, conn, format.BlobStream).MaxBytes != 12<<20 {
+	storetest.OK(t, s.Spend(t.Context(), format.BlobStream, 0.95, 10<<20))
+	if err := s.Spend(t.Context(), format.BlobStream, 0.95, 20<<20); !errors.Is(err, jet.ErrFull) || configOf(t, conn, format.BlobStream).MaxBytes != 12<<20 {
 		t.Fatalf("passing the share gave %v", err)
 	}
 }
@@ -133,7 +133,7 @@ func TestManyWritersTogetherStayWithinTheBudget(t *testing.T) {
 		last = s
 		for range 8 {
 			writers.Go(func() {
-				for s.Spend(t.Context(), format.BlobStream, layout.EventsBelow, 4000) == nil {
+				for s.Spend(t.Context(), format.BlobStream, 0.95, 4000) == nil {
 					if _, err := conn.Put(t.Context(), jet.Briefly, "rejoin.blob.t.r", "", make([]byte, 4000)); err != nil {
 						t.Error(err)
 					}

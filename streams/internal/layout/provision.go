@@ -37,6 +37,7 @@ type Streams struct {
 	survey   atomic.Pointer[survey]
 	terms    sync.Map // stream name to *knownTerm
 	asking   singleflight.Group
+	ledger   ledger
 	// unmixed is set once it is sure that no process of format 1 is left.
 	unmixed atomic.Bool
 }
@@ -50,7 +51,7 @@ func Open(ctx context.Context, conn *jet.Conn, wanted Settings) (*Streams, error
 	if wanted.MaxStore != 0 && wanted.MaxStore < MinStore {
 		return nil, fmt.Errorf("%w: --max-store is %d bytes and the least is 1MiB; write a unit, as in 10GiB", format.ErrInvalid, wanted.MaxStore)
 	}
-	s := &Streams{conn: conn}
+	s := &Streams{conn: conn, ledger: ledger{unwritten: map[entry]int64{}, tenants: map[string]int64{}}}
 	first := Settings{
 		Shards: cmp.Or(wanted.Shards, 4), Replicas: cmp.Or(wanted.Replicas, 1), MaxStore: cmp.Or(wanted.MaxStore, 10<<30),
 		Retention: cmp.Or(wanted.Retention, 24*time.Hour), MaxRunTime: cmp.Or(wanted.MaxRunTime, 2*time.Hour),
@@ -66,6 +67,8 @@ func Open(ctx context.Context, conn *jet.Conn, wanted Settings) (*Streams, error
 	if s.look(ctx); ctx.Err() != nil || conn.Forbidden() != nil {
 		return nil, cmp.Or(conn.Forbidden(), ctx.Err())
 	}
+	_ = s.SyncUsage(ctx, false) // else it is read soon
+	conn.Go(s.keepUsage)
 	conn.Go(s.watch)
 	conn.Go(s.awaitUnmixed)
 	return s, nil
@@ -96,7 +99,7 @@ func (s *Streams) persist(ctx context.Context, of *Settings, step func() error) 
 		case code != jet.CodeNameInUse && code != jet.CodeNoPeers && !jet.Transient(err):
 			return err
 		case time.Since(began) > provisionWait:
-			return fmt.Errorf("JetStream did not become ready within %s (are there %d servers with room for --max-store?): %w", provisionWait, of.Replicas, err)
+			return fmt.Errorf("JetStream did not become ready within %s (are there %d servers with room for --max-store?): %w", provisionWait, of.Replicas, jet.Passing(err))
 		}
 		if try%10 == 2 {
 			s.conn.Log.Info("waiting for JetStream", "error", err)

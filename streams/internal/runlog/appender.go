@@ -31,7 +31,7 @@ func (a *appender) next(k format.Kind) format.State { return a.run.Last.State.Ne
 func (a *appender) append(ctx context.Context, next format.State, payload []byte) error {
 	l, r := a.log, a.run.Ref
 	if k := next.Kind; k == format.KindEvents || k == format.KindPart || k == format.KindHead || k == format.KindCheckpoint {
-		if err := l.layout.Spend(ctx, r.Stream(), layout.EventsBelow, len(payload)); err != nil {
+		if err := l.layout.Admit(ctx, r.Stream(), layout.Events(), a.run.Account(), len(payload)); err != nil {
 			return err
 		}
 	}
@@ -60,6 +60,11 @@ func (a *appender) append(ctx context.Context, next format.State, payload []byte
 	}
 	rec := format.NewStored(seq, time.Now(), st, nil)
 	l.metrics.append.Observe(rec.Time.Sub(began).Seconds())
+	added := st.Weight() - a.run.Last.State.Weight()
+	if st.Kind == format.KindHead { // no later record tells of its size, so this stays counted until the run expires
+		added += int64(len(payload))
+	}
+	l.layout.Count(a.run.Account(), added)
 	a.run = a.run.AsOf(rec)
 	if st.Kind != format.KindEnd {
 		a.packer.add(a.run, header, payload)
@@ -86,7 +91,9 @@ func (a *appender) appendEvents(ctx context.Context, b *batch) error {
 	payload, parts := b.packed, uint64(0)
 	for ; len(payload) > format.MaxPart; payload, parts = payload[format.MaxPart:], parts+1 {
 		st := a.next(format.KindPart)
-		st.Parts = parts
+		if st.Parts = parts; parts == 0 {
+			st.Whole, st.Lines = uint64(len(payload)), uint64(format.Lines(payload))
+		}
 		if err := a.append(ctx, st, payload[:format.MaxPart]); err != nil {
 			return err
 		}

@@ -5,6 +5,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -12,8 +14,8 @@ import (
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
-// cancelMemory is how long a cancel waits for its run.
-const cancelMemory = time.Minute
+// A cancel waits for its run for cancelMemory, and one id has those of up to maxCancels users.
+const cancelMemory, maxCancels = time.Minute, 64
 
 // Begin stores the start record of a run, after last if the subject has a record already.
 // If a caller chose the id, which another run may have had, free is when it was seen to be free. guard may refuse each try.
@@ -21,8 +23,9 @@ func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord
 	var after uint64
 	if last != nil {
 		after = last.Seq
-		var cancel format.EarlyCancel
-		if last.State.Kind == format.KindCancel && json.Unmarshal(last.Payload, &cancel) == nil && time.Since(last.Time) < cancelMemory && format.Sees(format.Scope{User: cancel.User}, start.Owner) {
+	}
+	for _, cancel := range cancelsIn(last) {
+		if format.Sees(format.Scope{User: cancel.User}, start.Owner) {
 			start.Cancelled = cmp.Or(cancel.Reason, format.Requested)
 		}
 	}
@@ -55,7 +58,9 @@ func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord
 	}
 	l.metrics.started.Inc()
 	l.conn.Log.Debug("run started", "run", r.ID, "tenant", r.Tenant)
-	return format.NewSnapshot(r, start, first, first), nil
+	run := format.NewSnapshot(r, start, first, first)
+	l.layout.Count(run.Account(), run.Weight())
+	return run, nil
 }
 
 // checkTwin stands in for the fence, which an empty subject lacks once a twin's run may have come and gone.
@@ -78,9 +83,16 @@ func (l *Log) CancelEarly(ctx context.Context, scope format.Scope, r format.Ref,
 		if !errors.Is(err, format.ErrNotFound) || last != nil && last.State.Kind != format.KindCancel {
 			return run, err
 		}
-		if err := l.layout.Spend(ctx, r.Stream(), layout.StartsBelow, 0); err != nil {
+		others := slices.DeleteFunc(cancelsIn(last), func(c format.EarlyCancel) bool { return c.User == scope.User })
+		if len(others) >= maxCancels {
+			return nil, fmt.Errorf("%w: %d other users have just cancelled run %q", format.ErrIDTaken, len(others), r.ID)
+		}
+		cancel := format.MustJSON(format.EarlyCancel{User: scope.User, Reason: reason, Earlier: others})
+		who := format.Account{Tenant: scope.Tenant, User: scope.User, Since: time.Now()}
+		if err := l.layout.Admit(ctx, r.Stream(), layout.Starts(), who, len(cancel)); err != nil {
 			return nil, err
 		}
+		l.layout.Count(who, int64(len(cancel)+format.MessageOverhead))
 		var after uint64
 		if last != nil {
 			after = last.Seq
@@ -88,10 +100,20 @@ func (l *Log) CancelEarly(ctx context.Context, scope format.Scope, r format.Ref,
 		st := format.State{Kind: format.KindCancel, By: format.WriterID()}
 		_, _, err = l.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
 			Stream: r.Stream(), Subject: r.Subject, After: after,
-			State: jet.Always(st.String()), Data: format.MustJSON(format.EarlyCancel{User: scope.User, Reason: reason}),
+			State: jet.Always(st.String()), Data: cancel,
 		})
 		if !errors.Is(err, jet.ErrFenced) {
 			return nil, err
 		}
 	}
+}
+
+// cancelsIn lists the cancels that still hold, of a subject that ends in this record.
+func cancelsIn(last *format.Stored) []format.EarlyCancel {
+	var cancel format.EarlyCancel
+	if last == nil || last.State.Kind != format.KindCancel || json.Unmarshal(last.Payload, &cancel) != nil {
+		return nil
+	}
+	all := append(cancel.Earlier, format.EarlyCancel{User: cancel.User, Reason: cancel.Reason, At: last.Time})
+	return slices.DeleteFunc(all, func(c format.EarlyCancel) bool { return time.Since(c.At) >= cancelMemory })
 }

@@ -15,30 +15,34 @@ import (
 const MaxInline = 2048
 
 // WriteBlob seals plain, and stores it apart if it is longer than inline.
-func (l *Log) WriteBlob(ctx context.Context, p jet.Policy, r format.Ref, plain []byte, inline int) (format.Blob, error) {
+func (l *Log) WriteBlob(ctx context.Context, p jet.Policy, r format.Ref, who format.Account, plain []byte, inline int) (format.Blob, error) {
 	if len(plain) == 0 {
 		return format.Blob{}, nil
 	}
-	b := format.Blob{Key: l.keys[0].ID, S2: len(plain) > MaxInline && !l.layout.Mixed()}
+	b := format.Blob{Key: l.keys[0].ID, Size: int64(len(plain)), S2: len(plain) > MaxInline && !l.layout.Mixed()}
 	room := l.scratch.Get()
-	defer l.scratch.Put(room)
+	if len(plain) <= 4*format.MaxPiece { // a larger one would outstay the budget that it is counted in
+		defer l.scratch.Put(room)
+	}
 	*room = l.keys.Seal(*room, r, plain, b.S2)
 	sealed := *room
 	if len(sealed) <= inline && !b.S2 {
 		b.Inline = slices.Clone(sealed)
 		return b, nil
 	}
-	if err := l.layout.Spend(ctx, format.BlobStream, layout.EventsBelow, len(sealed)); err != nil {
+	if err := l.layout.Admit(ctx, format.BlobStream, layout.Events(), who, len(sealed)); err != nil {
 		return format.Blob{}, err
 	}
 	b.Mark = format.WriterID()
+	l.layout.Count(who, int64(len(sealed)))
 	for piece := range slices.Chunk(sealed, format.MaxPiece) {
 		seq, err := l.conn.Put(ctx, p, r.BlobSubject(), b.Mark, piece)
 		if err != nil {
-			l.DropBlob(r, b)
+			l.layout.Count(who, b.Stored-int64(len(sealed)))
+			l.DropBlob(r, who, b)
 			return format.Blob{}, err
 		}
-		b.Pieces = append(b.Pieces, seq)
+		b.Pieces, b.Stored = append(b.Pieces, seq), b.Stored+int64(len(piece))
 	}
 	return b, nil
 }
@@ -58,10 +62,10 @@ func (l *Log) readBlob(ctx context.Context, p jet.Policy, r format.Ref, b format
 		if msg == nil {
 			return nil, fmt.Errorf("%w: the request or checkpoint of run %q is no longer stored", format.ErrExpired, r.ID)
 		}
-		if sealed == nil {
-			sealed = slices.Clip(msg.Data)
+		if len(b.Pieces) == 1 {
+			sealed = msg.Data
 		} else {
-			sealed = append(sealed, msg.Data...)
+			sealed = append(slices.Grow(sealed, max(int(b.Stored)-len(sealed), 0)), msg.Data...)
 		}
 	}
 	if len(sealed) == 0 {
@@ -95,16 +99,23 @@ func (l *Log) CanOpen(ctx context.Context, run *format.Snapshot) (bool, error) {
 }
 
 // removeBlob makes one try. A later one might follow a power cut, which has made the blob needed again.
-func (l *Log) removeBlob(ctx context.Context, r format.Ref, b format.Blob) (err error) {
+func (l *Log) removeBlob(ctx context.Context, r format.Ref, who format.Account, b format.Blob) (err error) {
 	for _, seq := range b.Pieces {
-		err = errors.Join(err, l.conn.Remove(ctx, jet.Once, format.BlobStream, jet.Query{Seq: seq, Large: true}, pieceOf(r, b)))
+		size := 0
+		err = errors.Join(err, l.conn.Remove(ctx, jet.Once, format.BlobStream, jet.Query{Seq: seq, Large: true}, func(msg *jet.Message) bool {
+			if pieceOf(r, b)(msg) {
+				size = len(msg.Data)
+			}
+			return size > 0
+		}))
+		l.layout.Count(who, -int64(size))
 	}
 	return err
 }
 
 // DropBlob removes a blob that nothing refers to. If that fails, it ages out.
-func (l *Log) DropBlob(r format.Ref, b format.Blob) {
+func (l *Log) DropBlob(r format.Ref, who format.Account, b format.Blob) {
 	if len(b.Pieces) > 0 {
-		l.conn.Go(func() { _ = l.removeBlob(l.conn.Context(), r, b) })
+		l.conn.Go(func() { _ = l.removeBlob(l.conn.Context(), r, who, b) })
 	}
 }

@@ -21,17 +21,17 @@ func (w *Writer) storeCheckpoint(a *appender, data []byte) error {
 		return fmt.Errorf("%w: a checkpoint of %d bytes, and the most is %d (--max-event-size)", format.ErrEventTooLarge, len(data), w.limits.MaxEventSize)
 	}
 	// The data stays out of the log, which readers fetch and nothing can trim.
-	b, err := w.log.WriteBlob(w.life, jet.Forever, a.run.Ref, data, 0)
+	b, err := w.log.WriteBlob(w.life, jet.Forever, a.run.Ref, a.run.Account(), data, 0)
 	if err != nil {
 		return err
 	}
 	if err := a.append(w.life, a.next(format.KindCheckpoint), format.MustJSON(b)); err != nil {
 		if !errors.Is(err, jet.ErrUnavailable) {
-			w.log.DropBlob(a.run.Ref, b)
+			w.log.DropBlob(a.run.Ref, a.run.Account(), b)
 		}
 		return err
 	}
-	w.log.DropBlob(a.run.Ref, w.checkpoint)
+	w.log.DropBlob(a.run.Ref, a.run.Account(), w.checkpoint)
 	w.checkpoint = b
 	w.log.metrics.checkpoints.Inc()
 	return nil
@@ -58,10 +58,10 @@ func (l *Log) Release(ctx context.Context, run *format.Snapshot) error {
 	if errors.Is(err, jet.ErrUnavailable) {
 		return err
 	}
-	err = l.removeBlob(ctx, run.Ref, b)
+	err = l.removeBlob(ctx, run.Ref, run.Account(), b)
 	if pieces := run.Start.Request.Pieces; err == nil && run.RequestDropped() && len(pieces) > 0 {
 		// This also takes the request of a refused run that had the id before.
-		err = l.conn.Purge(ctx, jet.Once, format.BlobStream, run.Ref.BlobSubject(), slices.Max(pieces)+1)
+		err = l.remove(ctx, jet.Once, format.BlobStream, run.Ref.BlobSubject(), slices.Max(pieces)+1, run.Account(), run.Start.Request.Stored)
 	}
 	return err
 }

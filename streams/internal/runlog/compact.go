@@ -68,11 +68,11 @@ func (l *Log) Compact(ctx context.Context, r format.Ref, at Schedule) (next time
 func (l *Log) purge(ctx context.Context, run *format.Snapshot) error {
 	r := run.Ref
 	if run.Last.State.N > fewRecords {
-		if err := l.conn.Purge(ctx, jet.Once, format.SegmentStream(r.Shard), r.SegmentSubject(), 0); err != nil {
+		if _, err := l.conn.Purge(ctx, jet.Once, format.SegmentStream(r.Shard), r.SegmentSubject(), 0); err != nil {
 			return err
 		}
 	}
-	err := l.conn.Purge(ctx, jet.Once, r.Stream(), r.Subject, run.Last.Seq+1)
+	err := l.remove(ctx, jet.Once, r.Stream(), r.Subject, run.Last.Seq+1, run.Account(), run.Weight())
 	if err == nil {
 		l.metrics.compacted.Inc()
 	}
@@ -87,6 +87,7 @@ type copier struct {
 	after  uint64
 	sheet  format.Sheet
 	pieces []format.Piece
+	size   int64 // of the messages so far
 }
 
 var errTooManyPieces = errors.New("the run is too large for the archive")
@@ -107,7 +108,10 @@ func (c *copier) copy(ctx context.Context) (err error) {
 		}
 	}
 	if err == nil {
-		return c.put(ctx, format.KindSummary, 0, summary)
+		if err = c.put(ctx, format.KindSummary, 0, summary); err == nil {
+			c.layout.Count(c.run.Account(), c.size)
+		}
+		return err
 	}
 	for _, p := range c.pieces { // what is left ages out
 		_ = c.conn.Remove(ctx, jet.Once, format.ArchiveStream(r.Shard), jet.Query{Seq: p.Seq, Large: true}, func(msg *jet.Message) bool {
@@ -157,6 +161,7 @@ func (c *copier) put(ctx context.Context, kind format.Kind, n uint64, data []byt
 	if err := c.layout.Spend(ctx, stream, layout.CopiesBelow, len(data)); err != nil {
 		return err
 	}
+	c.size += int64(len(data) + format.MessageOverhead)
 	c.after, _, err = c.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
 		Stream: stream, Subject: c.run.Ref.ArchiveSubject(), After: c.after, Data: data, State: jet.Always(c.state(kind, n)),
 	})
@@ -164,5 +169,9 @@ func (c *copier) put(ctx context.Context, kind format.Kind, n uint64, data []byt
 }
 
 func (c *copier) state(kind format.Kind, n uint64) string {
-	return (&format.State{Kind: kind, N: n, By: c.by}).String()
+	st := format.State{Kind: kind, N: n, By: c.by}
+	if kind == format.KindSummary {
+		st.Size = uint64(c.size)
+	}
+	return st.String()
 }

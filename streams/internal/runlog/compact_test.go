@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/internal/natstest"
 	"github.com/rejoin-stream/rejoin/internal/rig"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -86,7 +87,7 @@ func (l layers) another(lose func(reply []byte) bool) (*runlog.Log, *jet.Conn) {
 	link := storetest.Must(r.Link(l.servers.Addr(0)))(l.T)
 	link.DropMessages(func(_ string, msg []byte) bool { return lose(msg) })
 	conn := storetest.Connect(l.T, "nats://"+link.Addr)
-	return runlog.New(conn, l.Layout, nil, 1, nil), conn
+	return runlog.New(conn, l.Layout, nil, 1, fair.NewMemory(1<<30), nil), conn
 }
 
 func TestEveryCursorResumesAlikeBeforeDuringAndAfterCompaction(t *testing.T) {
@@ -132,7 +133,7 @@ func TestCompactionMayBeCutShortOrOvertakenAtAnyStep(t *testing.T) {
 			dead := make(chan struct{})
 			other, conn := l.another(func([]byte) bool {
 				if replies.Add(1) == steps && deleting {
-					if err := l.Log.Erase(t.Context(), run.Ref, run.Last.Seq+1); err != nil {
+					if err := l.Log.Erase(t.Context(), run.Ref, run); err != nil {
 						t.Error(err)
 					}
 				} else if replies.Load() == steps {

@@ -3,7 +3,6 @@ package runlog
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -143,20 +142,4 @@ func (l *Log) Request(ctx context.Context, run *format.Snapshot) ([]byte, error)
 
 func recordOf(m *jet.Message) (*format.Stored, error) {
 	return format.ParseRecord(m.Seq, m.Time, m.State(), m.Data)
-}
-
-// Erase removes the log and the archived copy last, so a delete that fails halfway can be repeated. [copier.copy] relies on their order.
-func (l *Log) Erase(ctx context.Context, r format.Ref, before uint64) error {
-	if held, ok := l.borrow(r); ok {
-		held.packer.discard()
-		l.pushed.Remove(r.Key)
-	}
-	err := errors.Join(l.conn.Purge(ctx, jet.Briefly, format.BlobStream, r.BlobSubject(), 0), l.conn.Purge(ctx, jet.Briefly, format.SegmentStream(r.Shard), r.SegmentSubject(), 0))
-	if err == nil {
-		err = l.conn.Purge(ctx, jet.Briefly, r.Stream(), r.Subject, before)
-	}
-	if err != nil || !l.layout.Settings().HasArchive() {
-		return err
-	}
-	return l.conn.Purge(ctx, jet.Briefly, format.ArchiveStream(r.Shard), r.ArchiveSubject(), 0)
 }

@@ -2,11 +2,13 @@ package runlog
 
 import (
 	"context"
+	"errors"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/singleflight"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
@@ -14,8 +16,9 @@ import (
 
 // What one process may have under way at once.
 const (
-	maxConsumers  = 32    // a stream allows 1,000
-	maxPushedRuns = 16384 // heads remembered between pushes
+	maxConsumers  = 32       // a stream allows 1,000
+	maxPushedRuns = 16384    // heads remembered between pushes
+	pushedRunCost = 20 << 10 // with the most metadata
 )
 
 // Log reads and writes the records of runs. It is safe for concurrent use.
@@ -27,6 +30,7 @@ type Log struct {
 	layout   *layout.Streams
 	keys     format.Keyring
 	maxBatch uint64
+	memory   *fair.Pool
 	metrics  *metrics
 
 	tails    *tails
@@ -43,17 +47,19 @@ type Log struct {
 }
 
 // New returns a log that puts at most maxBatch events in a record. It works until conn is closed.
-func New(conn *jet.Conn, streams *layout.Streams, keys format.Keyring, maxBatch int, with prometheus.Registerer) *Log {
+func New(conn *jet.Conn, streams *layout.Streams, keys format.Keyring, maxBatch int, memory *fair.Pool, with prometheus.Registerer) *Log {
+	// What is kept only to save time has a part of the memory for itself, beside the budget.
+	spare := memory.Most() / 8
 	l := &Log{
 		OnEnd: func(context.Context, *format.Snapshot) {},
-		conn:  conn, layout: streams, keys: keys, maxBatch: uint64(maxBatch),
-		packers:   packers{all: map[*packer]struct{}{}},
+		conn:  conn, layout: streams, keys: keys, maxBatch: uint64(maxBatch), memory: memory,
+		packers:   packers{all: map[*packer]struct{}{}, most: min(spare, maxDrafts)},
 		consumers: make(chan struct{}, maxConsumers),
 		pacer:     pacer{taken: make(chan struct{}, turns)},
-		codec:     format.NewCodec(), recent: recents{byKey: map[string]*recentStart{}},
+		codec:     format.NewCodec(), recent: recents{byKey: map[string]*recentStart{}, most: int(min(spare/2, maxRecentBytes))},
 	}
 	l.metrics = newMetrics(with, &l.pacer)
-	l.pushed, _ = lru.New[string, *appender](maxPushedRuns) // it fails only for a size below 1
+	l.pushed, _ = lru.New[string, *appender](int(min(spare/pushedRunCost+1, maxPushedRuns))) // it fails only for a size below 1
 	l.tails = newTails(l)
 	conn.Go(func() { l.tails.patrol(conn.Context()) })
 	return l
@@ -69,4 +75,7 @@ func (l *Log) Close() {
 	ctx, cancel := context.WithTimeout(l.conn.Context(), 2*jet.TryTimeout)
 	defer cancel()
 	l.packers.finish(ctx)
+	if l.conn.NC.IsConnected() && errors.Is(l.layout.SyncUsage(ctx, true), jet.ErrFenced) {
+		_ = l.layout.SyncUsage(ctx, true) // else these bytes go uncounted
+	}
 }

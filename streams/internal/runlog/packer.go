@@ -19,10 +19,10 @@ import (
 const (
 	// Records are compressed in blocks of about this size.
 	blockSize = 8 << 10
-	// A draft is stored when it holds its share of draftBudget, within minDraft and
+	// A draft is stored when it holds its share of what all may, within minDraft and
 	// maxDraft bytes; after draftAge if it has busyDraft records; after maxDraftAge;
 	// when a reader asks; and at the end of the run.
-	draftBudget = 128 << 20
+	maxDrafts   = 128 << 20
 	minDraft    = 4 << 10
 	maxDraft    = 256 << 10
 	draftAge    = 30 * time.Second
@@ -40,6 +40,7 @@ type draft struct {
 	blocks      [][]byte // compressed
 	size        int      // of the blocks
 	open        []byte   // the records after them
+	counted     int64    // in packers.bytes
 }
 
 // worthwhile is false for records that a reader would rather fetch one by one.
@@ -92,7 +93,9 @@ func (z *packer) add(run *format.Snapshot, header string, payload []byte) {
 	if z.unhook == nil && t.worthwhile() {
 		z.offer()
 	}
-	if t.size+len(t.open) >= z.log.packers.share() && t.worthwhile() {
+	zs, held := &z.log.packers, int64(t.size+cap(t.open))
+	crowded := zs.bytes.Add(held-t.counted) > zs.most
+	if t.counted = held; crowded || t.size+len(t.open) >= zs.share() && t.worthwhile() {
 		z.flush()
 	}
 }
@@ -168,12 +171,19 @@ func (z *packer) retire() {
 	if z.unhook != nil {
 		z.unhook()
 	}
-	z.draft, z.unhook = draft{}, nil
+	z.unhook = nil
+	z.take()
+}
+
+func (z *packer) take() (t draft) {
+	t, z.draft = z.draft, draft{}
+	z.log.packers.bytes.Add(-t.counted)
+	return t
 }
 
 func (z *packer) flush() {
-	l, t := z.log, z.draft
-	if z.draft = (draft{}); !t.worthwhile() {
+	l, t := z.log, z.take()
+	if !t.worthwhile() {
 		return
 	}
 	before, done := z.storing, make(chan struct{})
@@ -211,6 +221,9 @@ type packers struct {
 	mu    sync.Mutex
 	all   map[*packer]struct{}
 	count atomic.Int64
+	// bytes is what all drafts hold, on offer or not.
+	bytes atomic.Int64
+	most  int64
 }
 
 func (zs *packers) add(z *packer) {
@@ -228,7 +241,7 @@ func (zs *packers) remove(z *packer) {
 }
 
 func (zs *packers) share() int {
-	return min(max(draftBudget/int(max(zs.count.Load(), 1)), minDraft), maxDraft)
+	return int(min(max(zs.most/2/max(zs.count.Load(), 1), minDraft), maxDraft))
 }
 
 // finish stores every draft that it can before ctx ends.

@@ -48,7 +48,7 @@ func (l *Log) Push(ctx context.Context, scope format.Scope, id string, index int
 			}
 			return nil, run.Public(), err
 		}
-		if remembered && a.run.Last.State.Start == run.Last.State.Start {
+		if run = run.Bare(); remembered && a.run.Last.State.Start == run.Last.State.Start {
 			a.run = run
 		} else {
 			a = l.newAppender(run, jet.Briefly)
@@ -155,7 +155,7 @@ func (p *push) rebase(ctx context.Context, a *appender) error {
 	if run.Events < a.run.Events && p.indexed { // from a former leader, or events were lost with a disk
 		return fmt.Errorf("%w: the run's head moved back; push again", jet.ErrUnavailable)
 	}
-	a.run = run
+	a.run = run.Bare()
 	p.unproven.Store(false)
 	return pushable(run, AnyIndex)
 }

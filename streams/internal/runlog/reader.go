@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
@@ -20,6 +21,8 @@ type Reader struct {
 
 	run      *format.Snapshot
 	log      *Log
+	who      fair.Party
+	kept     fair.Hold // for the records that it was opened with
 	from     position
 	rest     *format.Stored // what the cursor left of its record
 	voids    []format.Void
@@ -39,10 +42,10 @@ func (l *Log) Read(ctx context.Context, scope format.Scope, id string, after for
 	if err := format.CheckID("run id", id); err != nil {
 		return nil, err
 	}
-	r, where := &Reader{log: l}, l.Ref(scope.Tenant, id)
+	r, where := &Reader{log: l, who: fair.Party(scope)}, l.Ref(scope.Tenant, id)
 	// Following starts before the head is read, so nothing falls between the two.
 	var err error
-	if r.follower, err = l.tails.follow(where); err != nil {
+	if r.follower, err = l.tails.follow(scope, where); err != nil {
 		return nil, err
 	}
 	err = l.confirmed(ctx, where, func() (err error) {
@@ -54,12 +57,15 @@ func (l *Log) Read(ctx context.Context, scope format.Scope, id string, after for
 		}
 		return r.seek(ctx, after)
 	})
+	if err == nil {
+		err = r.keep(ctx)
+	}
 	if err != nil {
 		r.Close()
 		return nil, err
 	}
 	if r.Run = r.run.Public(); r.run.End != nil {
-		r.Close()
+		r.unfollow()
 	}
 	if !after.IsZero() {
 		l.metrics.resumes.Inc()
@@ -68,15 +74,27 @@ func (l *Log) Read(ctx context.Context, scope format.Scope, id string, after for
 }
 
 // ReadBegun reads the run that begin makes, from its start and with no look-up, since it follows from before. It is nil if begin makes none.
-func (l *Log) ReadBegun(where format.Ref, begin func() *format.Snapshot) *Reader {
-	f, err := l.tails.follow(where)
-	r := &Reader{log: l, follower: f, run: begin()}
+func (l *Log) ReadBegun(scope format.Scope, where format.Ref, begin func() *format.Snapshot) *Reader {
+	f, err := l.tails.follow(scope, where)
+	r := &Reader{log: l, who: fair.Party(scope), follower: f, run: begin()}
 	if err != nil || r.run == nil || r.run.End != nil {
 		r.Close()
 		return nil
 	}
 	r.Run, r.from = r.run.Public(), startOf(r.run)
 	return r
+}
+
+func (r *Reader) keep(ctx context.Context) error {
+	size := len(r.run.Last.Payload) + len(r.run.Metadata)
+	if r.rest != nil {
+		size += len(r.rest.Payload)
+	}
+	if size <= uncounted {
+		return nil
+	}
+	r.kept = r.log.memory.Hold(r.who)
+	return await(ctx, &r.kept, int64(recordCopies*size), roomWait)
 }
 
 func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
@@ -139,9 +157,10 @@ func (r *Reader) Spent(after format.Cursor) bool {
 // History yields the records that were stored when the reader was opened. It can be called again.
 func (r *Reader) History(ctx context.Context) iter.Seq2[*format.Record, error] {
 	return func(yield func(*format.Record, error) bool) {
-		w := walk{Reader: r, ctx: ctx, at: r.from, yield: func(b Batch) bool {
+		w := walk{Reader: r, ctx: ctx, at: r.from, memory: r.log.memory.Hold(r.who), yield: func(b Batch) bool {
 			return !slices.ContainsFunc(b.Records, func(rec *format.Record) bool { return !yield(rec, nil) })
 		}}
+		defer w.memory.Release()
 		if err := w.history(); err != nil && !errors.Is(err, errDone) {
 			yield(nil, err)
 		}
@@ -153,7 +172,8 @@ func (r *Reader) History(ctx context.Context) iter.Seq2[*format.Record, error] {
 // is nothing to yield, it yields an empty batch about every tick.
 func (r *Reader) Follow(ctx context.Context, tick time.Duration) iter.Seq2[Batch, error] {
 	return func(yield func(Batch, error) bool) {
-		w := walk{Reader: r, ctx: ctx, at: r.from, following: true, yield: func(b Batch) bool { return yield(b, nil) }}
+		w := walk{Reader: r, ctx: ctx, at: r.from, memory: r.log.memory.Hold(r.who), following: true, yield: func(b Batch) bool { return yield(b, nil) }}
+		defer w.memory.Release()
 		err := w.history()
 		if err == nil && r.follower != nil {
 			err = w.live(tick)
@@ -164,8 +184,13 @@ func (r *Reader) Follow(ctx context.Context, tick time.Duration) iter.Seq2[Batch
 	}
 }
 
-// Close releases the reader's subscription.
+// Close releases the reader's subscription and memory.
 func (r *Reader) Close() {
+	r.kept.Release()
+	r.unfollow()
+}
+
+func (r *Reader) unfollow() {
 	if r.follower != nil {
 		r.log.tails.leave(r.follower)
 		r.follower = nil

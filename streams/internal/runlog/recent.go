@@ -18,9 +18,9 @@ const (
 )
 
 type recents struct {
-	mu    sync.Mutex
-	byKey map[string]*recentStart
-	bytes int
+	mu          sync.Mutex
+	byKey       map[string]*recentStart
+	bytes, most int
 }
 
 // recentStart is a start of this process that is under way, or has just been made.
@@ -39,7 +39,7 @@ func (l *Log) Starting(r format.Ref, start *format.StartRecord, request []byte) 
 	if rs.byKey[r.Key] != nil {
 		return func(*format.Snapshot) {}
 	}
-	if rs.byKey[r.Key] = mine; rs.bytes+len(request) <= maxRecentBytes {
+	if rs.byKey[r.Key] = mine; rs.bytes+len(request) <= rs.most {
 		mine.request, rs.bytes = request, rs.bytes+len(request)
 	}
 	return func(run *format.Snapshot) {

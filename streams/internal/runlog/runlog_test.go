@@ -12,6 +12,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/internal/natstest"
 	"github.com/rejoin-stream/rejoin/internal/rig"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -97,7 +98,7 @@ func TestARunThatNATSCannotReadIsNotCalledMissing(t *testing.T) {
 	// This is the server's answer when it cannot open a file.
 	storetest.Must(l.Conn.Listen("$JS.API.STREAM.MSG.GET.*", func(m *nats.Msg) { _ = m.Respond([]byte(`{"error":{"code":404,"err_code":10037}}`)) }))(t)
 	storetest.OK(t, l.Conn.NC.Flush())
-	blind := runlog.New(storetest.Connect(t, "nats://"+link.Addr), l.Layout, nil, 1, nil)
+	blind := runlog.New(storetest.Connect(t, "nats://"+link.Addr), l.Layout, nil, 1, fair.NewMemory(1<<30), nil)
 	for id, want := range map[string]error{"r": jet.ErrUnavailable, "absent": format.ErrNotFound} {
 		if _, err := blind.Get(t.Context(), tenant, id); !errors.Is(err, want) {
 			t.Errorf("run %s gave %v", id, err)
@@ -108,7 +109,7 @@ func TestARunThatNATSCannotReadIsNotCalledMissing(t *testing.T) {
 func TestARemovalOfBlobsIsNotRepeatedAcrossAnOutage(t *testing.T) {
 	l := openLayers(t, natstest.Single)
 	start, r := storetest.NewStart("r"), l.Log.Ref(tenant.Tenant, "r")
-	start.Request, start.DropRequest = storetest.Must(l.Log.WriteBlob(t.Context(), jet.Once, r, []byte("request"), 0))(t), true
+	start.Request, start.DropRequest = storetest.Must(l.Log.WriteBlob(t.Context(), jet.Once, r, format.Account{}, []byte("request"), 0))(t), true
 	run := storetest.Must(l.Log.Finish(t.Context(), l.Begin(t, tenant.Tenant, start), format.End{Status: format.Completed}))(t)
 	var tries atomic.Int32
 	other, _ := l.another(func(reply []byte) bool {

@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
@@ -57,12 +58,14 @@ type follower struct {
 	mu     sync.Mutex
 	queue  []*format.Stored
 	queued int
+	taken  int // what the reader has of the queue before
+	memory fair.Hold
 	lagged bool // records were dropped: the reader must ask the log where the head is
 }
 
 func newTails(l *Log) *tails { return &tails{log: l, open: map[string]*tail{}} }
 
-func (ts *tails) follow(r format.Ref) (*follower, error) {
+func (ts *tails) follow(scope format.Scope, r format.Ref) (*follower, error) {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	t := ts.open[r.Key]
@@ -79,7 +82,7 @@ func (ts *tails) follow(r format.Ref) (*follower, error) {
 	if soon := time.Now().Add(firstCheck); t.due.After(soon) { // the newcomer's head may be a stale one
 		t.wait, t.due = firstCheck, soon
 	}
-	f := &follower{tail: t, index: len(t.followers), wake: make(chan struct{}, 1)}
+	f := &follower{tail: t, index: len(t.followers), wake: make(chan struct{}, 1), memory: ts.log.memory.Hold(fair.Party(scope))}
 	t.followers = append(t.followers, f)
 	return f, nil
 }
@@ -94,6 +97,7 @@ func (ts *tails) leave(f *follower) {
 	t.followers[f.index], t.followers[last] = t.followers[last], nil
 	t.followers = t.followers[:last]
 	t.mu.Unlock()
+	f.memory.Release()
 	if last == 0 {
 		delete(ts.open, t.ref.Key)
 		t.stop()
@@ -120,25 +124,45 @@ func (t *tail) deliver(rec *format.Stored) {
 		t.seen, t.active = rec.Seq, true
 	}
 	for _, f := range t.followers {
-		f.mu.Lock()
-		if rec == nil || f.queued > maxQueued {
-			f.queue, f.queued, f.lagged = nil, 0, true
-		} else if !f.lagged {
-			f.queue, f.queued = append(f.queue, rec), f.queued+len(rec.Payload)+recordOverhead
-		}
-		f.mu.Unlock()
+		f.add(rec)
 		Signal(f.wake)
 	}
 }
 
-// take swaps the queued records for spare, which the caller is done with.
+func (f *follower) add(rec *format.Stored) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if rec != nil && !f.lagged && f.queued <= maxQueued {
+		if f.queue, f.queued = append(f.queue, rec), f.queued+len(rec.Payload)+recordOverhead; f.charge() == nil {
+			return
+		}
+	}
+	f.queue, f.queued, f.lagged = nil, 0, true
+	_ = f.charge() // it is no more than before
+}
+
+func (f *follower) charge() error {
+	if f.queued+f.taken <= uncounted {
+		return f.memory.Resize(0)
+	}
+	return f.memory.Resize(int64(recordCopies * (f.queued + f.taken)))
+}
+
+// take swaps the queued records for spare. Call done when they are no longer held.
 func (f *follower) take(spare []*format.Stored) (queue []*format.Stored, lagged bool) {
-	clear(spare)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	queue, lagged = f.queue, f.lagged
-	f.queue, f.queued, f.lagged = spare[:0], 0, false
+	f.queue, f.queued, f.taken, f.lagged = spare[:0], 0, f.queued, false
 	return queue, lagged
+}
+
+func (f *follower) done(queue []*format.Stored) {
+	clear(queue)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.taken = 0
+	_ = f.charge() // it is no more than before
 }
 
 func (ts *tails) snapshot() []*tail {

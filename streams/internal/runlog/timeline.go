@@ -30,7 +30,8 @@ func (l *Log) Timeline(ctx context.Context, scope format.Scope, id string) (all 
 	if err != nil {
 		return nil, false, err
 	}
-	r.Close()
+	defer r.Close()
+	r.unfollow()
 	all = []Milestone{{Kind: string(format.KindStart), ID: strconv.FormatUint(r.from.seq, 10), At: r.Run.CreatedAt.UTC()}}
 	for rec, err := range r.History(ctx) {
 		if err != nil {

@@ -3,8 +3,10 @@ package runlog
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
 )
@@ -20,9 +22,11 @@ type walk struct {
 	yield     func(Batch) bool
 	following bool
 
-	at    position
-	parts []byte // of a large event
-	out   []*format.Record
+	at     position
+	parts  []byte // of a large event
+	large  int64  // the memory for the large event that it has come to
+	memory fair.Hold
+	out    []*format.Record
 }
 
 func (w *walk) history() error {
@@ -34,31 +38,58 @@ func (w *walk) history() error {
 	return w.reach(w.run.Last)
 }
 
-// reach yields everything up to and including rec, from the log as far as needed.
-func (w *walk) reach(rec *format.Stored) error {
-	for try := 0; w.at.n+1 < rec.State.N; {
-		p, err := w.log.catchUp(w.ctx, w.run, w.at, rec)
-		if err != nil {
+// reach yields everything up to and including goal, from the log as far as needed.
+func (w *walk) reach(goal *format.Stored) error {
+	for try := 0; w.at.n < goal.State.N; try++ {
+		switch err := w.step(goal); {
+		case err == nil, errors.Is(err, errNoRoom):
+			try = -1
+		case errors.Is(err, errDone):
+			return err
+		default:
 			if err := w.endure(err, try); err != nil {
 				return err
 			}
-			try++
-			continue
 		}
-		w.countReplayed(p.records...)
-		if err := w.emit(p.records); err != nil {
-			return err
+	}
+	return nil
+}
+
+// step yields the next page towards goal, or goal itself.
+func (w *walk) step(goal *format.Stored) error {
+	defer w.settle()
+	last := w.at.n+1 == goal.State.N
+	need := w.large
+	if need == 0 && !last {
+		need = min(recordCopies*goal.State.Weight(), maxPageCost)
+	}
+	if err := await(w.ctx, &w.memory, need, roomWait); err != nil {
+		return err
+	}
+	if last {
+		if !w.at.precedes(w.run, goal) {
+			return errLost
 		}
-		w.at, try = p.end, 0
+		w.countReplayed(goal)
+		return w.emit([]*format.Stored{goal})
 	}
-	if w.at.n >= rec.State.N {
-		return nil
+	p, err := w.log.catchUp(w.ctx, w.run, w.at, goal)
+	if err != nil {
+		return err
 	}
-	if !w.at.precedes(w.run, rec) {
-		return errLost
+	w.memory.Force(max(w.large, p.cost()))
+	w.countReplayed(p.records...)
+	if err = w.emit(p.records); err == nil {
+		w.at = p.end
 	}
-	w.countReplayed(rec)
-	return w.emit([]*format.Stored{rec})
+	return err
+}
+
+// settle lets go of the memory, unless a large event is half read. So no walk waits for more while it has some.
+func (w *walk) settle() {
+	if w.parts == nil {
+		w.memory.Release()
+	}
 }
 
 func (w *walk) countReplayed(records ...*format.Stored) {
@@ -108,13 +139,13 @@ func (w *walk) live(tick time.Duration) error {
 		var lagged bool
 		queue, lagged = w.follower.take(queue)
 		err := w.relay(queue)
-		if lagged && err == nil {
+		w.follower.done(queue)
+		if w.settle(); lagged && err == nil || errors.Is(err, errNoRoom) {
 			err = w.resync()
 		}
 		if err != nil {
 			return err
 		}
-		clear(queue)
 	}
 }
 
@@ -169,20 +200,38 @@ func (w *walk) resync() error {
 
 // emit yields consecutive records, with large events made whole.
 func (w *walk) emit(records []*format.Stored) error {
+	for len(records) > 0 {
+		if first := records[0]; opensEvent(first) {
+			w.parts, w.large = nil, eventCost(w.run, first)
+			if w.memory.Resize(max(w.large, w.memory.Size())) != nil {
+				return errNoRoom
+			}
+			w.parts = make([]byte, 0, min(int64(first.State.Whole), w.run.Limits.MaxEventSize+format.MaxPart))
+		}
+		n := len(records)
+		if next := slices.IndexFunc(records[1:], opensEvent); next >= 0 {
+			n = 1 + next
+		}
+		if err := w.send(records[:n]); err != nil {
+			return err
+		}
+		records = records[n:]
+	}
+	return nil
+}
+
+func (w *walk) send(records []*format.Stored) error {
 	out := w.out[:0]
 	for _, rec := range records {
 		w.at = w.at.after(rec)
 		switch {
 		case rec.State.Kind == format.KindPart:
-			if rec.State.Parts == 0 {
-				w.parts = nil
-			}
 			w.parts = append(w.parts, rec.Payload...)
 			continue
 		case rec.State.Parts > 0:
 			rec = rec.With(append(w.parts, rec.Payload...), 0)
 		}
-		w.parts = nil // any that are left were cut short by their writer's death
+		w.parts, w.large = nil, 0 // any that are left were cut short by their writer's death
 		out = append(out, &rec.Record)
 	}
 	more := w.yield(Batch{Records: out})

@@ -113,6 +113,9 @@ func (w *Writer) Append(event format.Event, backendID string) error {
 	if int64(len(event.Data)) > w.limits.MaxEventSize {
 		return fmt.Errorf("%w: %d bytes, and the most is %d (--max-event-size)", format.ErrEventTooLarge, len(event.Data), w.limits.MaxEventSize)
 	}
+	if len(event.Data) > format.MaxPart && format.LineFraming*format.Lines(event.Data) > w.limits.MaxEventSize {
+		return fmt.Errorf("%w: it has so many lines that their framing alone would pass %d bytes (--max-event-size)", format.ErrEventTooLarge, w.limits.MaxEventSize)
+	}
 	size := format.EventSize(event)
 
 	w.mu.Lock()

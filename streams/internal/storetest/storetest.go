@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/internal/natstest"
 	"github.com/rejoin-stream/rejoin/internal/rig"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -59,7 +60,7 @@ func Open(t testing.TB, servers *natstest.Servers, secrets ...string) Layers {
 	conn := Connect(t, servers.URL())
 	streams := Must(layout.Open(t.Context(), conn, layout.Settings{Shards: 1, Replicas: servers.Len()}))(t)
 	keys := Must(format.NewKeyring(append(secrets, "a secret that all have")))(t)
-	return Layers{conn, streams, runlog.New(conn, streams, keys, format.MaxRecordEvents, nil)}
+	return Layers{conn, streams, runlog.New(conn, streams, keys, format.MaxRecordEvents, fair.NewMemory(1<<30), nil)}
 }
 
 // NewStart describes a run with roomy limits.
