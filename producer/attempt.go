@@ -20,7 +20,7 @@ func fail(reason streams.Reason, format string, args ...any) *streams.End {
 
 // do makes one attempt at a job's run. With an error, the job should be offered again.
 // taking ends when the drain begins, and runs when it times out.
-func (p *Producer) do(taking, runs context.Context, job *streams.Job, h *handler) error {
+func (p *Producer) do(taking, runs context.Context, job *streams.Job, h *handler, memory *runMemory) error {
 	stored, progress, err := job.Check(taking)
 	if stored == nil {
 		return err
@@ -35,6 +35,7 @@ func (p *Producer) do(taking, runs context.Context, job *streams.Job, h *handler
 		}
 	}
 	// The request is read before the claim: once an attempt is stored, it counts as sent.
+	memory.Force(runCost + 2*stored.RequestSize) // a job of format 1 does not tell
 	input, err := p.store.Request(runs, stored)
 	if errors.Is(err, streams.ErrUnavailable) {
 		return err
@@ -55,12 +56,12 @@ func (p *Producer) do(taking, runs context.Context, job *streams.Job, h *handler
 	defer w.Close()
 	defer context.AfterFunc(runs, w.Close)()
 
-	run := &Run{events: events{w}, producer: p, stored: w.Run(), input: input, progress: progress}
+	run := &Run{events: events{w}, producer: p, stored: w.Run(), input: input, progress: progress, memory: memory}
 	if !h.continues {
 		run.checkpoint, err = w.Recover()
 		err = lost(err)
 	}
-	if err == nil {
+	if memory.Force(runCost + int64(len(input)+len(run.checkpoint))); err == nil {
 		err = p.call(h.task, run)
 	}
 	// After a handover or a takeover the writer refuses this, whatever the task returned.

@@ -119,6 +119,8 @@ func (x *proxy) do(ctx context.Context, run *Run) error {
 	}
 	// RoundTrip, unlike a client, follows no redirect and puts no URL in its errors.
 	resp, err := x.transport.RoundTrip(req)
+	run.checkpoint = nil
+	run.memory.Force(runCost)
 	if sent.release(); err != nil {
 		end := fail(streams.BackendUnreachable, "backend %q did not answer: %v", x.Name, err)
 		end.Refused = r.head == nil

@@ -1,31 +1,31 @@
 package producer
 
 import (
-	"math"
-	"runtime/debug"
+	"context"
 	"runtime/metrics"
+	"time"
 
-	"github.com/KimMachineGun/automemlimit/memlimit"
+	"github.com/rejoin-stream/rejoin/internal/fair"
 )
 
 // tightPercent of the memory limit is where a producer stops taking runs.
 const tightPercent = 80
 
-// memory compares what the process needs with what it may have.
+const (
+	// runCost is what a run takes of the memory budget while its events are small: goroutines, and its connection's buffers.
+	runCost = 64 << 10
+	// overdraftWait is how long a reply waits for memory before it tries for the overdraft.
+	overdraftWait = 250 * time.Millisecond
+)
+
+// memory compares what the process needs with what it may have. The budget cannot know what a task allocates.
 type memory struct {
-	machine uint64 // the cgroup's limit, or else all the machine has
+	limit func() int64
+	// Replies that are each half read would wait for one another for ever, so one at a time may go past the budget.
+	overdraft chan struct{}
 }
 
-func newMemory() memory {
-	limit, err := memlimit.ApplyFallback(memlimit.FromCgroup, memlimit.FromSystem)()
-	if err != nil || limit == 0 {
-		limit = math.MaxInt64
-	}
-	return memory{limit}
-}
-
-// limit also honours GOMEMLIMIT.
-func (m memory) limit() uint64 { return min(m.machine, uint64(debug.SetMemoryLimit(-1))) }
+func newMemory() memory { return memory{fair.MemoryLimit(), make(chan struct{}, 1)} }
 
 // needed leaves garbage out: near a limit, the collector lets it fill whatever is free.
 func (m memory) needed() uint64 {
@@ -43,4 +43,43 @@ func (m memory) needed() uint64 {
 	return total
 }
 
-func (m memory) tight() bool { return m.needed() >= m.limit()/100*tightPercent }
+func (m memory) tight() bool { return m.needed() >= uint64(m.limit())/100*tightPercent }
+
+// runMemory is what one run holds of the budget.
+type runMemory struct {
+	fair.Hold
+	process   memory
+	overdrawn bool
+}
+
+// grow waits for as long as the run lasts: its backend is then not read, and nothing is lost.
+// An overdraft is not counted, or it would take the room that is kept for others.
+func (m *runMemory) grow(ctx context.Context, n int64) error {
+	for since := time.Now(); !m.overdrawn; {
+		if m.Wait(ctx, n, since, overdraftWait) == nil {
+			return nil
+		}
+		select {
+		case m.process.overdraft <- struct{}{}:
+			m.overdrawn = true
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		default:
+			time.Sleep(overdraftWait / 10) // a full line refuses at once
+		}
+	}
+	return nil
+}
+
+// repay lets another run have the overdraft.
+func (m *runMemory) repay() {
+	if m.overdrawn {
+		m.overdrawn = false
+		<-m.process.overdraft
+	}
+}
+
+func (m *runMemory) release() {
+	m.Release()
+	m.repay()
+}

@@ -24,21 +24,19 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
-const (
-	// maxFetch is the most jobs asked for at once, so that producers share a backlog.
-	maxFetch = 64
-	// abandonWait is how long tasks get to return once the drain has timed out.
-	abandonWait = 5 * time.Second
-)
+// abandonWait is how long tasks get to return once the drain has timed out.
+const abandonWait = 5 * time.Second
 
 // Options configure a [Producer]. A zero field takes the default.
 type Options struct {
 	// Name shows in health reports and timelines. The default is the host name and process id.
 	Name string
-	// MaxRuns caps the runs done at once. The default is 10,000.
+	// MaxRuns caps the runs done at once. The default is 10,000. Once there are users or several
+	// tenants, the last eighth is kept for those who have few, and who has the fewest goes first.
 	MaxRuns int
 	// MaxAttempts is how many producers may lose a run before it fails. The default is 3.
 	MaxAttempts int
@@ -56,14 +54,15 @@ type Producer struct {
 	opts   Options
 	log    *slog.Logger
 	memory memory
+	slots  *fair.Pool
 
 	mu       sync.Mutex
 	handlers map[string]*handler
 	started  bool
 
-	running  atomic.Int64
-	work     sync.WaitGroup
-	draining chan struct{}
+	jobs, running atomic.Int64 // those in hand, and those among them that have had their turn
+	work          sync.WaitGroup
+	draining      chan struct{}
 }
 
 // handler is how the runs of one queue are done.
@@ -79,6 +78,7 @@ type handler struct {
 	continues bool
 	// cleanup, if set, is called when the producer has stopped.
 	cleanup func()
+	running atomic.Int64
 }
 
 // New returns a producer with nothing registered.
@@ -91,6 +91,7 @@ func New(store *streams.Store, opts Options) *Producer {
 	opts.DrainTimeout = cmp.Or(opts.DrainTimeout, time.Hour)
 	p := &Producer{
 		store: store, opts: opts, log: cmp.Or(opts.Logger, slog.Default()), memory: newMemory(),
+		slots:    fair.NewPool("this producer's room", opts.MaxRuns),
 		handlers: map[string]*handler{}, draining: make(chan struct{}),
 	}
 	register := promauto.With(opts.Metrics)
@@ -98,6 +99,7 @@ func New(store *streams.Store, opts Options) *Producer {
 		func() float64 { return float64(p.running.Load()) })
 	register.NewGauge(prometheus.GaugeOpts{Name: "rejoin_producer_capacity", Help: "The most runs that this producer does at once."}).
 		Set(float64(opts.MaxRuns))
+	fair.Report(opts.Metrics, "rejoin_tenant_runs", "Runs of the heaviest tenants that this producer is doing.", p.slots.Heaviest)
 	return p
 }
 
@@ -180,54 +182,6 @@ func (p *Producer) Run(ctx context.Context) error {
 	return nil
 }
 
-// take starts the jobs of one queue, while there is room, until ctx ends.
-func (p *Producer) take(ctx, runs context.Context, name string, h *handler) {
-	failing := false
-	for ctx.Err() == nil {
-		room := p.room()
-		pause := room == 0
-		if room > 0 {
-			for job, err := range h.queue.Fetch(ctx, min(room, maxFetch)) {
-				if pause = err != nil; pause && !failing && ctx.Err() == nil {
-					p.log.Warn("cannot take runs for now", "queue", name, "error", err)
-				}
-				if failing = pause; !failing {
-					p.begin(ctx, runs, job, h)
-				}
-			}
-		}
-		if pause {
-			select {
-			case <-ctx.Done():
-			case <-time.After(50 * time.Millisecond):
-			}
-		}
-	}
-}
-
-func (p *Producer) begin(ctx, runs context.Context, job *streams.Job, h *handler) {
-	// Several queues may have been offered the same room.
-	if p.running.Add(1) > int64(p.opts.MaxRuns) || ctx.Err() != nil || p.memory.tight() {
-		p.running.Add(-1)
-		job.Return()
-		return
-	}
-	p.work.Go(func() {
-		defer p.running.Add(-1)
-		if err := p.do(ctx, runs, job, h); err != nil {
-			p.log.Debug("a job goes back to its queue", "error", err)
-			job.Return()
-		}
-	})
-}
-
-func (p *Producer) room() int {
-	if p.memory.tight() {
-		return 0
-	}
-	return max(p.opts.MaxRuns-int(p.running.Load()), 0)
-}
-
 func (p *Producer) isDraining() bool {
 	select {
 	case <-p.draining:
@@ -238,10 +192,15 @@ func (p *Producer) isDraining() bool {
 }
 
 func (p *Producer) health() streams.ProducerHealth {
+	doing := map[string]int{}
+	for name, h := range p.handlers {
+		doing[name] = int(h.running.Load())
+	}
 	return streams.ProducerHealth{
-		Name: p.opts.Name, Running: int(p.running.Load()), Capacity: p.opts.MaxRuns,
+		Doing: doing,
+		Name:  p.opts.Name, Running: int(p.running.Load()), Capacity: p.opts.MaxRuns,
 		Draining: p.isDraining(), Exhausted: p.room() == 0,
-		Memory: p.memory.needed(), MemoryLimit: p.memory.limit(),
+		Memory: p.memory.needed(), MemoryLimit: uint64(p.memory.limit()),
 		Queues: append([]string{}, slices.Sorted(maps.Keys(p.handlers))...),
 	}
 }

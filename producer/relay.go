@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/internal/wire"
 	"github.com/rejoin-stream/rejoin/streams"
 )
@@ -100,19 +101,21 @@ func (r *relay) storeHead() error {
 
 func (r *relay) read(body io.Reader) error {
 	buf, emit := make([]byte, readSize), r.emit
+	w, memory := r.run.writer, r.run.memory
+	gauge := fair.Gauge{Hold: &memory.Hold, Base: runCost, Flush: w.Flush, Grow: func(n int64) error { return memory.grow(w.Context(), n) }}
 	var linger *time.Timer
 	for over := false; ; {
 		n, readErr := body.Read(buf)
 		if linger != nil && !over {
 			linger.Stop() // waiting for the store is not the backend's silence
 		}
-		if err := r.decoder.Feed(buf[:n], emit); err != nil {
+		if err := r.feed(buf[:n], emit, &gauge); err != nil {
 			return err
 		}
 		if readErr != nil {
 			return r.close(readErr)
 		}
-		r.run.writer.Pace()
+		w.Pace()
 		wait := r.linger()
 		if wait == 0 || over {
 			continue
@@ -123,6 +126,24 @@ func (r *relay) read(body io.Reader) error {
 		}
 		linger.Reset(wait)
 	}
+}
+
+func (r *relay) feed(p []byte, emit func(wire.Event) error, gauge *fair.Gauge) error {
+	before := r.decoder.Held()
+	if err := gauge.Set(before + len(p)); err != nil {
+		return err
+	}
+	if err := r.decoder.Feed(p, emit); err != nil {
+		return err
+	}
+	held := r.decoder.Held()
+	if memory := r.run.memory; memory.overdrawn && held <= max(before, readSize) { // no large event is growing
+		if err := gauge.Flush(); err != nil {
+			return err
+		}
+		memory.repay()
+	}
+	return gauge.Set(held)
 }
 
 // linger is how long the backend may now be silent before we hang up, or 0 to leave that to the run's limits.
@@ -180,7 +201,13 @@ func (r *relay) checkpoint(data []byte) error {
 		// A checkpoint goes back in the request's body, so it is of no use if that is not a JSON object.
 		var stored []byte
 		ctx := r.run.writer.Context()
-		err := outlastingOutages(ctx, func() (err error) {
+		memory := r.run.memory
+		defer memory.Force(memory.Size())
+		err := memory.grow(ctx, memory.Size()+3*r.run.stored.RequestSize)
+		if err != nil {
+			return err
+		}
+		err = outlastingOutages(ctx, func() (err error) {
 			stored, err = r.store.Request(ctx, r.run.stored)
 			return err
 		})

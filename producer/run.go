@@ -55,6 +55,7 @@ type Run struct {
 	progress   streams.Progress
 	input      []byte
 	checkpoint []byte
+	memory     *runMemory
 }
 
 // ID is the run's id, which is unique within its tenant.

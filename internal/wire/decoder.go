@@ -119,6 +119,21 @@ func (d *Decoder) Stage() Stage {
 	return d.judge.stage
 }
 
+// Held is how many bytes wait for the end of their event, or to be judged.
+func (d *Decoder) Held() int {
+	switch {
+	case d.framer != nil:
+		return d.framer.Held()
+	case d.sniffer != nil:
+		return len(d.sniffer.held)
+	case d.watcher == nil:
+		return 0
+	case d.watcher.sse != nil:
+		return d.watcher.sse.Held()
+	}
+	return len(d.watcher.value)
+}
+
 // Failed reports whether the reply has told of a failure.
 func (d *Decoder) Failed() bool { return d.judge.failure != "" }
 

@@ -68,6 +68,9 @@ func (f *Framer) Feed(p []byte, emit func(Event) error) error {
 	return f.err
 }
 
+// Held is how many bytes wait for the end of their event.
+func (f *Framer) Held() int { return len(f.lines.partial) + len(f.event.Data) }
+
 // Close ends the stream at a clean EOF. A last event that lacks its terminator
 // is emitted if it is plainly whole; otherwise the error is ErrTruncated.
 func (f *Framer) Close(emit func(Event) error) error {
