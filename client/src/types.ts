@@ -19,6 +19,8 @@ export interface Options {
 export interface Run {
   id: string;
   thread: string | null;
+  /** The owner, which is a JWT's `sub`. Earlier gateways do not send it. */
+  user?: string | null;
   status: "queued" | "running" | "completed" | "failed" | "cancelled";
   reason: string | null;
   error: string | null;

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { randomUUID } from "node:crypto";
+import { createHmac, randomUUID } from "node:crypto";
 import { test } from "node:test";
 import { Rejoin } from "rejoin-client";
 import { libraries } from "../sdk/libraries.mjs";
@@ -188,6 +188,24 @@ test("with auth on it asks for a key, keeps it out of URLs, and loads nothing fr
   await press(page, "Sign out");
   await page.reload();
   await shows(page, "h1", "Sign in");
+});
+
+test("an operator sees every tenant's runs, and whose they are", async (t) => {
+  const secret = "signs-the-tests-JWTs-0123456789-0123456789";
+  const gateway = await startRejoin("serve", ["--operator-key", "the-operators-key-0123", "--jwt-secret", secret]);
+  t.after(() => gateway.stop());
+  for (const tenant of ["acme", "beta"]) {
+    const signed = [{ alg: "HS256" }, { tenant, sub: `ann of ${tenant}`, exp: 2 ** 32 }].map((part) => Buffer.from(JSON.stringify(part)).toString("base64url")).join(".");
+    await new Rejoin({ url: gateway.url, token: `${signed}.${createHmac("sha256", secret).update(signed).digest("base64url")}` }).start({ id: "same" });
+  }
+  const page = await open(t, gateway.url);
+  await page.getByLabel("API key").fill("the-operators-key-0123");
+  await press(page, "Sign in");
+  await page.getByRole("row").filter({ hasText: "ann of acme" }).getByRole("link", { name: "same" }).click();
+  await shows(page, "h1", "same");
+  await page.getByRole("link", { name: "ann of acme" }).click();
+  await shows(page, "tbody a.id", "same");
+  await page.getByText("Those of user ann of acme in tenant acme").waitFor();
 });
 
 test("a rewind is struck out among the events, gone from the answer, and on the timeline", async (t) => {

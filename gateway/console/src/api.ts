@@ -11,8 +11,11 @@ export interface Info {
   demo: boolean;
 }
 
+/** An operator's list of every tenant's runs says whose each is. */
+export type ListedRun = Run & { tenant?: string };
+
 export interface RunList {
-  runs: Run[];
+  runs: ListedRun[];
   next_cursor: string | null;
 }
 
@@ -53,6 +56,7 @@ export interface Health {
     current: number;
   }[];
   queues: { name: string; waiting: number; running: number }[];
+  tenants: { tenant: string; held: number }[];
 }
 
 /** The client, and beside it the routes that only an operator needs. */
@@ -61,7 +65,7 @@ export class Api {
   readonly client: Rejoin;
   readonly #gateway: Gateway;
 
-  constructor(token = "", onRefused?: () => void) {
+  constructor(token = "", onRefused?: () => void, tenant?: string | null) {
     this.options = {
       // Relative, so that the console also works under a path prefix.
       url: ".",
@@ -69,7 +73,9 @@ export class Api {
       // Someone is watching: a short blip is hidden, and anything longer is shown.
       retryForMs: 1500,
       fetch: async (input, init) => {
-        const response = await fetch(input, init);
+        const headers = new Headers(init?.headers);
+        if (tenant) headers.set("Rejoin-Tenant", encodeURIComponent(tenant));
+        const response = await fetch(input, { ...init, headers });
         if (response.status === 401) onRefused?.();
         return response;
       },

@@ -1,6 +1,6 @@
 import { Api, type Info } from "./api.js";
 import { fill, h, shortcuts, stored } from "./dom.js";
-import { type Context, poll, setTitle } from "./page.js";
+import { type Context, currentTenant, poll, setTitle } from "./page.js";
 import { healthPage } from "./pages/health.js";
 import { playgroundPage } from "./pages/playground.js";
 import { runPage } from "./pages/run.js";
@@ -86,11 +86,12 @@ function route(info: Info, notice = ""): void {
   fill(nav, ...links);
   shortcuts(signal, { "?": showShortcuts, ...Object.fromEntries(links.map((link, i) => [i + 1, () => link.click()])) });
 
-  const api = new Api(info.auth ? key.value : "", () => {
+  const refused = () => {
     // A gateway that was restarted with auth on refuses us too.
     info.auth = true;
     if (!signal.aborted) useKey("", "The gateway no longer accepts this key. Sign in again.");
-  });
+  };
+  const api = new Api(info.auth ? key.value : "", refused, currentTenant());
   fill(main, pageAt(path, { api, info, query: new URLSearchParams(search), signal }));
 }
 

@@ -8,13 +8,25 @@ export interface Context {
   signal: AbortSignal;
 }
 
-export function runLink(id: string): string {
-  return `#/runs/${encodeURIComponent(id)}`;
+/** The tenant that an operator is looking at. Links keep it. */
+export function currentTenant(): string | null {
+  return new URLSearchParams(location.hash.split("?")[1]).get("tenant");
 }
 
-export function runsLink(filters: Record<string, string | null>): string {
-  const query = new URLSearchParams(Object.entries(filters).filter((pair): pair is [string, string] => Boolean(pair[1])));
-  return query.size > 0 ? `#/runs?${query.toString()}` : "#/runs";
+type Query = Record<string, string | null | undefined>;
+
+function link(path: string, given: Query): string {
+  const pairs = Object.entries({ ...given, tenant: given.tenant ?? currentTenant() });
+  const query = new URLSearchParams(pairs.filter((pair): pair is [string, string] => Boolean(pair[1])));
+  return query.size > 0 ? `${path}?${query.toString()}` : path;
+}
+
+export function runLink(id: string, query: Query = {}): string {
+  return link(`#/runs/${encodeURIComponent(id)}`, query);
+}
+
+export function runsLink(filters: Query): string {
+  return link("#/runs", filters);
 }
 
 export function setTitle(title: string): void {

@@ -1,7 +1,7 @@
 import type { Health } from "../api.js";
 import { type Child, h, patch } from "../dom.js";
 import { count, plural, sentence, size } from "../format.js";
-import { type Context, poll, setTitle } from "../page.js";
+import { type Context, poll, runsLink, setTitle } from "../page.js";
 import { badge, callout, card, type Column, empty, heading, loading, meter, stale, table, trouble } from "../widgets.js";
 
 /** The share of a stream's limit from which new runs are refused. */
@@ -26,6 +26,11 @@ const QUEUES: Column<Health["queues"][number]>[] = [
   { title: "Name", cell: ({ name }) => h("span", { class: "id", title: name }, name) },
   { title: "Waiting", class: "short number", cell: (queue) => count(queue.waiting) },
   { title: "Running", class: "short number", cell: (queue) => count(queue.running) },
+];
+
+const TENANTS: Column<Health["tenants"][number]>[] = [
+  { title: "Name", cell: ({ tenant }) => h("a", { class: "id", href: runsLink({ tenant }), title: tenant }, tenant) },
+  { title: "Stored, roughly", class: "short number", cell: ({ held }) => size(held) },
 ];
 
 const STREAMS: Column<Stream>[] = [
@@ -62,7 +67,7 @@ export function healthPage({ api, signal }: Context): HTMLElement {
   return h("div", { class: "stack" }, heading("Health", "The producers that do runs, and the streams that hold them."), notice, body);
 }
 
-function report({ nats, producers, queues, streams }: Health): Child[] {
+function report({ nats, producers, queues, streams, tenants }: Health): Child[] {
   const names = (some: Stream[]) => some.map(({ name }) => name).join(", ");
   const stored = sum(streams, (s) => s.bytes);
   // Streams that share the budget each give all of it. Only in some accounts does each have a part of its own.
@@ -92,6 +97,7 @@ function report({ nats, producers, queues, streams }: Health): Child[] {
         : empty("alert", "No producer is answering", "Runs for a backend or task will wait, then fail. Start one with rejoin producer."),
     ),
     queues.length > 0 && card("Queues", table("queues", QUEUES, queues, byName)),
+    tenants.length > 1 && card("Heaviest tenants", table("tenants", TENANTS, tenants, ({ tenant }) => tenant)),
     card("Streams", table("streams", STREAMS, streams, byName)),
   ];
 }

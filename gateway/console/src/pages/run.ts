@@ -103,7 +103,7 @@ class RunScreen {
       h(
         "div",
         {},
-        h("a", { class: "quiet", href: "#/runs" }, "← Runs"),
+        h("a", { class: "quiet", href: runsLink({}) }, "← Runs"),
         h("div", { class: "title" }, h("h1", {}, run.id), copyButton("Copy the id", () => run.id), statusBadge(run.status)),
       ),
       h(
@@ -119,6 +119,7 @@ class RunScreen {
     const facts: [string, Child][] = [
       [run.task ? "Task" : run.backend ? "Backend" : "Source", sourceOf(run)],
       ["Thread", run.thread && h("a", { href: runsLink({ thread: run.thread }) }, run.thread)],
+      ["User", run.user && h("a", { href: runsLink({ user: run.user }) }, run.user)],
       ["Retry of", run.retry_of && h("a", { href: runLink(run.retry_of) }, run.retry_of)],
       ["Started", timeAgo(run.created_at)],
       ["Duration", elapsed(run)],
@@ -148,7 +149,7 @@ class RunScreen {
     });
     this.#tabs.forEach((tab, i) => Object.assign(tab, { ariaSelected: String(i === index), tabIndex: i === index ? 0 : -1 }));
     if (focus) this.#tabs[index]?.focus();
-    history.replaceState(null, "", runLink(this.#id) + (index === 1 ? "?tab=events" : ""));
+    history.replaceState(null, "", runLink(this.#id, { tab: index === 1 ? "events" : null }));
   }
 
   async #follow(): Promise<void> {

@@ -1,4 +1,4 @@
-import type { Api, Run, RunList } from "../api.js";
+import type { Api, ListedRun, RunList } from "../api.js";
 import { h, patch, shortcuts } from "../dom.js";
 import { count, plural, sentence } from "../format.js";
 import { type Context, poll, runLink, runsLink, setTitle } from "../page.js";
@@ -8,14 +8,18 @@ const PAGE_SIZE = 50;
 const MAX_REQUESTS_PER_PAGE = 4;
 const STATUSES = ["", "queued", "running", "completed", "failed", "cancelled"];
 
-const COLUMNS: Column<Run>[] = [
-  { title: "Run", cell: (run) => h("a", { class: "id", href: runLink(run.id), title: run.id }, run.id) },
+const filterBy = (name: "thread" | "user" | "tenant"): Column<ListedRun> => ({
+  title: sentence(name),
+  class: "wide",
+  cell: (run) => (run[name] ? h("a", { class: "quiet", href: runsLink({ tenant: run.tenant, [name]: run[name] }), title: run[name] }, run[name]) : "–"),
+});
+
+/** Users and tenants get a column only where there are some. */
+const columns = (runs: ListedRun[]): Column<ListedRun>[] => [
+  { title: "Run", cell: ({ id, tenant }) => h("a", { class: "id", href: runLink(id, { tenant }), title: id }, id) },
   { title: "Status", class: "status", cell: (run) => h("span", { title: run.error ?? run.reason ?? undefined }, statusBadge(run.status)) },
-  {
-    title: "Thread",
-    class: "wide",
-    cell: ({ thread }) => (thread ? h("a", { class: "quiet", href: runsLink({ thread }), title: thread }, thread) : "–"),
-  },
+  ...(["tenant", "user"] as const).filter((name) => runs.some((run) => run[name])).map(filterBy),
+  filterBy("thread"),
   { title: "Source", class: "wide short", cell: sourceOf },
   { title: "Events", class: "wide short number", cell: (run) => count(run.events) },
   { title: "Duration", class: "wide short number", cell: elapsed },
@@ -25,7 +29,7 @@ const COLUMNS: Column<Run>[] = [
 export function runsPage(context: Context): HTMLElement {
   const { api, query, signal } = context;
   setTitle("Runs");
-  const filters = { status: query.get("status"), thread: query.get("thread") };
+  const filters = { status: query.get("status"), thread: query.get("thread"), user: query.get("user") };
   const cursor = query.get("cursor");
   const notice = h("div");
   const list = h("div", {}, loading());
@@ -37,7 +41,7 @@ export function runsPage(context: Context): HTMLElement {
     patch(notice);
     patch(
       list,
-      runs.length > 0 ? table("runs", COLUMNS, runs, (run) => run.id) : nothing(context, next_cursor !== null),
+      runs.length > 0 ? table("runs", columns(runs), runs, (run) => JSON.stringify([run.tenant, run.id])) : nothing(context, next_cursor !== null),
       (runs.length > 0 || Boolean(cursor ?? next_cursor)) &&
         h(
           "footer",
@@ -57,13 +61,14 @@ export function runsPage(context: Context): HTMLElement {
   };
   shortcuts(signal, { "/": () => thread.querySelector("input")?.focus(), j: () => step(1), k: () => step(-1) });
 
+  const whose = ["user", "tenant"].flatMap((name) => (query.get(name) ? [`${name} ${query.get(name) ?? ""}`] : [])).join(" in ");
   const statuses = STATUSES.map((status) =>
     h("a", { href: runsLink({ ...filters, status }), "aria-current": status === (filters.status ?? "") && "true" }, sentence(status || "all")),
   );
   return h(
     "div",
     { class: "stack" },
-    heading("Runs", "Every stream this gateway can replay, updated as it happens.", searchBox("Open a run by id", "", (id) => (id ? runLink(id) : location.hash))),
+    heading("Runs", whose ? `Those of ${whose}, updated as they happen.` : "Every stream this gateway can replay, updated as it happens.", searchBox("Open a run by id", "", (id) => (id ? runLink(id) : location.hash))),
     notice,
     h("section", { class: "card" }, h("header", {}, h("nav", { class: "segments", "aria-label": "Status" }, ...statuses), thread), list),
   );

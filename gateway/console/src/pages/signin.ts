@@ -28,7 +28,7 @@ export function signInPage(notice: string, signIn: (key: string) => void): HTMLE
     "form",
     { class: "card signin", submit },
     h("h1", {}, "Sign in"),
-    h("p", {}, "Use a key given to ", h("code", {}, "--api-key"), ", or a JWT. It is kept in this tab only."),
+    h("p", {}, "Use a key given to ", h("code", {}, "--api-key"), " or ", h("code", {}, "--operator-key"), ", or a JWT. It is kept in this tab only."),
     h("label", { for: "key" }, "API key"),
     input,
     problem,
