@@ -21,7 +21,7 @@ func (c *Config) check(command Command) error {
 	}
 	embedded := c.NATS.Embedded()
 	jwt := c.Auth.JWKSURL != "" || c.Auth.JWTSecret != ""
-	open := command&gateways != 0 && len(c.Auth.Keys) == 0 && !jwt
+	open := command&gateways != 0 && len(c.Auth.Keys)+len(c.Auth.OperatorKeys) == 0 && !jwt
 	switch {
 	case embedded && command != Serve:
 		return errors.New("--nats or --nats-context is required: only `rejoin serve` embeds a server")
@@ -37,6 +37,8 @@ func (c *Config) check(command Command) error {
 		return fmt.Errorf("--listen %s is beyond loopback and auth is off: set --api-key, --jwks-url or --jwt-secret, or accept the risk with --insecure", c.HTTP.Listen)
 	case !jwt && c.Auth.Issuer+c.Auth.Audience != "":
 		return errors.New("--jwt-issuer and --jwt-audience need --jwks-url or --jwt-secret")
+	case !jwt && c.Auth.RequireTenant:
+		return errors.New("--jwt-require-tenant needs --jwks-url or --jwt-secret")
 	case (c.HTTP.TLSCert == "") != (c.HTTP.TLSKey == ""):
 		return errors.New("TLS needs both --tls-cert and --tls-key")
 	case c.Webhook != "" && c.WebhookSecret == "":
@@ -46,7 +48,20 @@ func (c *Config) check(command Command) error {
 	case c.Demo && slices.ContainsFunc(c.Backends, func(b Backend) bool { return b.Name == "demo" }):
 		return errors.New("--demo adds a backend named demo, and --backend has one already: rename yours")
 	}
-	return nil
+	return c.checkTenantBackends()
+}
+
+// Warnings are about settings that work, but should not be left so.
+func (c *Config) Warnings() (warnings []string) {
+	for flag, keys := range map[string][]string{"--api-key": c.Auth.Keys, "--operator-key": c.Auth.OperatorKeys} {
+		for i, key := range keys {
+			if len(key[strings.IndexByte(key, ':')+1:]) < minSecretLength {
+				warnings = append(warnings, fmt.Sprintf("%s number %d is short enough to guess; use at least %d characters, such as the output of `openssl rand -hex 24`", flag, i+1, minSecretLength))
+			}
+		}
+	}
+	slices.Sort(warnings)
+	return warnings
 }
 
 func isLoopback(address string) bool {
@@ -137,6 +152,13 @@ func checkAPIKey(s string) error {
 	unusable := func(r rune) bool { return r <= ' ' || r > '~' || r == ',' }
 	if strings.HasPrefix(s, ":") || strings.HasSuffix(s, ":") || strings.ContainsFunc(s, unusable) {
 		return errors.New("want one KEY or TENANT:KEY, in ASCII with no spaces or commas")
+	}
+	return nil
+}
+
+func checkOperatorKey(s string) error {
+	if checkAPIKey(s) != nil || strings.Contains(s, ":") {
+		return errors.New("want one KEY with no tenant, in ASCII with no spaces, commas or colons")
 	}
 	return nil
 }

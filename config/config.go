@@ -37,6 +37,9 @@ type Config struct {
 	Limits   Limits
 	Backends []Backend
 	Demo     bool
+	// TenantMaxStore and TenantBackends are by tenant, with "*" for all that are not named.
+	TenantMaxStore map[string]int64
+	TenantBackends map[string][]string
 
 	MaxRuns, MaxAttempts int
 	Lease, DrainTimeout  time.Duration
@@ -50,6 +53,8 @@ type Config struct {
 
 	// URL is the gateway that a Client command talks to.
 	URL string
+	// Tenant is whom it acts for with an operator key.
+	Tenant string
 
 	unset []string
 }
@@ -94,10 +99,12 @@ type Store struct {
 type Auth struct {
 	Secret           string
 	OldSecrets, Keys []string
+	OperatorKeys     []string
 	JWKSURL          string
 	JWTSecret        string
 	Issuer, Audience string
 	TenantClaim      string
+	RequireTenant    bool
 	TokenTTL         time.Duration
 	Insecure         bool
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -199,8 +200,9 @@ func (f *file) scalar(name string, node *yaml.Node) (string, error) {
 	case node.Style == 0 && strings.ContainsRune("“”„‘’«", first):
 		return "", fmt.Errorf(`%s: the value is in typographic quotes; use plain " or '`, origin)
 	}
+	unexpanded := f.env.checkExpanded(input)
 	input, err := f.env.expand(input)
-	if err != nil {
+	if err = cmp.Or(unexpanded, err); err != nil {
 		return "", fmt.Errorf("%s: %w", origin, err)
 	}
 	return input, nil

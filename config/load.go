@@ -36,9 +36,11 @@ func Load(command Command, flags map[string][]string, environ []string) (*Config
 		switch variable := s.variable(); {
 		case s.readBy&command == 0:
 		case len(flags[s.name]) > 0:
-			err = assignFlag(s.setting, flags[s.name])
+			err = assignFlag(s.setting, env, flags[s.name])
+		case s.takesFile() && env.values[variable+fileSuffix] != "":
+			err = assignFile(s.setting, env)
 		case env.values[variable] != "":
-			err = assignText(s.value, variable, env.values[variable])
+			err = cmp.Or(checkSecretText(s.value, env, variable, env.values[variable]), assignText(s.value, variable, env.values[variable]))
 		case s.name == "backend" && file.has(s.name):
 			err = file.assignBackends(command, &c.Backends)
 		case file.has(s.name):
@@ -67,13 +69,37 @@ func Load(command Command, flags map[string][]string, environ []string) (*Config
 	return c, nil
 }
 
-func assignFlag(s setting, given []string) error {
+// assignFile takes a list's items from the lines of a file.
+func assignFile(s setting, env environment) error {
+	text, err := env.fromFile(s.variable())
+	switch origin := s.variable() + fileSuffix; {
+	case err != nil:
+		return err
+	case !s.value.list && strings.Contains(text, "\n"):
+		return fmt.Errorf("%s: the file has more than one line", origin)
+	default:
+		if s.value.list {
+			text = strings.ReplaceAll(text, "\n", ",")
+		}
+		return cmp.Or(checkSecretText(s.value, env, origin, text), assignText(s.value, origin, text))
+	}
+}
+
+// checkSecretText is for the sources in which not even ${NAME} is expanded.
+func checkSecretText(v value, env environment, origin, text string) error {
+	if err := env.checkExpanded(reference.ReplaceAllString(text, "$$$1")); err != nil && v.secret {
+		return fmt.Errorf("%s: %w", origin, err)
+	}
+	return nil
+}
+
+func assignFlag(s setting, env environment, given []string) error {
 	for _, input := range given {
 		// An unset shell variable must not quietly turn --api-key off.
 		if strings.TrimSpace(input) == "" {
 			return fmt.Errorf("--%s: the value is empty", s.name)
 		}
-		if err := s.value.assign("--"+s.name, input); err != nil {
+		if err := cmp.Or(checkSecretText(s.value, env, "--"+s.name, input), s.value.assign("--"+s.name, input)); err != nil {
 			return err
 		}
 	}

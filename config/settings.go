@@ -47,6 +47,9 @@ func (s setting) variable() string {
 	return envPrefix + strings.ToUpper(strings.ReplaceAll(s.name, "-", "_"))
 }
 
+// takesFile reports whether the setting may be read from a file that a variable names.
+func (s setting) takesFile() bool { return s.value.secret && s.value.placeholder != "FILE" }
+
 // settings is the table, with each row bound to its field of c.
 func settings(c *Config) []groupedSetting {
 	var all []groupedSetting
@@ -75,6 +78,9 @@ func generalSettings(c *Config) []setting {
 		{"backend", servers, backends(&c.Backends), "", "a URL prefix that rejoin may call"},
 		{"demo", servers, toggle(&c.Demo), "", "add a backend named demo that streams made-up text"},
 		{"url", Client, secret(checked(&c.URL, "URL", checkBaseURL)), "", "the gateway to talk to; by default the one that --listen describes"},
+		{"tenant", Client, text(&c.Tenant, "TENANT"), "", "the tenant to act for, with --operator-key"},
+		{"tenant-max-store", gateways, tenantSizes(&c.TenantMaxStore), "", "the most that a tenant may store; the tenant * is all that are not named"},
+		{"tenant-backend", gateways, tenantBackends(&c.TenantBackends), "", "a backend that a tenant may call; one that has any may call no other"},
 	}
 }
 
@@ -130,11 +136,13 @@ func authSettings(a *Auth) []setting {
 		{"secret", servers, secret(checked(&a.Secret, "SECRET", checkSecret)), "", "signs read tokens and seals requests; with embedded NATS, one is made and kept in the data dir"},
 		{"old-secret", servers, secret(list(&a.OldSecrets, "SECRET", checkSecret)), "", "an earlier secret that is still accepted"},
 		{"api-key", servers | Client, secret(list(&a.Keys, "[TENANT:]KEY", checkAPIKey)), "", "a key with full access to one tenant; runs and token send the first"},
+		{"operator-key", servers | Client, secret(list(&a.OperatorKeys, "KEY", checkOperatorKey)), "", "a key for health, metrics and every tenant, which API keys then cannot see"},
 		{"jwks-url", gateways, secret(checked(&a.JWKSURL, "URL", checkURL)), "", "accept JWTs signed by these keys"},
 		{"jwt-secret", gateways, secret(text(&a.JWTSecret, "SECRET")), "", "accept JWTs signed with this shared secret"},
 		{"jwt-issuer", gateways, text(&a.Issuer, "ISSUER"), "", "the iss that a JWT must have"},
 		{"jwt-audience", gateways, text(&a.Audience, "AUDIENCE"), "", "the aud that a JWT must have"},
-		{"jwt-tenant-claim", gateways, text(&a.TenantClaim, "CLAIM"), "tenant", "the claim that names a JWT's tenant"},
+		{"jwt-tenant-claim", gateways, text(&a.TenantClaim, "CLAIM"), "tenant", "the claim that names a JWT's tenant; dots lead into objects"},
+		{"jwt-require-tenant", gateways, toggle(&a.RequireTenant), "", "refuse a JWT without that claim, which otherwise joins the tenant default"},
 		{"token-ttl", gateways, duration(&a.TokenTTL), "24h", "life of a read token"},
 		{"insecure", gateways, toggle(&a.Insecure), "", "allow listening beyond loopback with no auth"},
 	}

@@ -51,7 +51,7 @@ func TestCLIManagesRuns(t *testing.T) {
 	backend.finish()
 	s.wantEnd(g, "broken", "failed/truncated")
 
-	runs("list").prints(`\AID +STATUS.*\nbroken +failed \(truncated\) +1 .* ai +-\na/b \?%#北 +running +0 .* t\n\z`)
+	runs("list").prints(`\AID +STATUS.*\nbroken +failed \(truncated\) +1 .* ai +- +-\na/b \?%#北 +running +0 .* t +-\n\z`)
 	runs("list", "--status", "failed").prints(`broken`).never(odd)
 	runs("list", "--thread", "t").prints(`北`).never("broken")
 	runs("list", "--status", "lost").fails(`status`)

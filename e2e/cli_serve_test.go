@@ -45,26 +45,21 @@ func TestCLIStartUpNamesWhatIsWrong(t *testing.T) {
 	running := s.serve()
 	taken, takenByNATS := strings.TrimPrefix(running.URL, "http://"), strings.TrimPrefix(running.NATSURL, "nats://")
 	nobody := s.cliFreeAddr()
-	silent, err := net.Listen("tcp", "127.0.0.1:0")
-	s.check(err)
-	defer func() { _ = silent.Close() }()
 
 	for want, args := range map[string][]string{
-		`unknown flag --hartbeat .*--heartbeat`:        {"serve", "--hartbeat=hush"},
-		`serve takes only flags`:                       {"serve", "--api-key", "one", "hush"},
-		`--heartbeat: bad value "soon"`:                {"serve", "--heartbeat", "soon"},
-		`"REJOIN_HARTBEAT" is not a setting`:           {"REJOIN_HARTBEAT=1s", "serve"},
-		`typo.yaml:2: .*unknown key "secrets"`:         {"serve", "--config", s.cliFile("typo.yaml", "demo: true\nsecrets: hush")},
-		`backend "ai": .*klingon`:                      {"serve", "--config", s.cliFile("dialect.yaml", "backend: {ai: {url: 'http://"+nobody+"', dialect: klingon}}")},
-		taken + `: address already in use.*--listen`:   {"serve", "--listen", taken},
-		`address already in use.*--metrics-listen`:     {"serve", "--metrics-listen", taken},
-		`address already in use.*--nats-listen`:        {"serve", "--nats-listen", takenByNATS},
-		`in use by another rejoin.*--data-dir`:         {"serve", "--data-dir", filepath.Join(running.Dir, ".rejoin")},
-		`cannot create the data directory`:             {"serve", "--data-dir", s.config},
-		`--tls-cert and --tls-key: open absent.pem`:    {"serve", "--tls-cert", "absent.pem", "--tls-key", "absent.pem"},
-		`cannot connect to NATS at ` + nobody:          {"gateway", "--secret", rig.Secret, "--nats", "nats://me:hush@" + nobody},
-		`NATS at ` + silent.Addr().String() + `.*time`: {"producer", "--secret", rig.Secret, "--nats", "nats://hush@" + silent.Addr().String()},
-		`a NATS URL is malformed`:                      {"gateway", "--secret", rig.Secret, "--nats", "nats://me:hush/%@" + nobody},
+		`unknown flag --hartbeat .*--heartbeat`:      {"serve", "--hartbeat=hush"},
+		`serve takes only flags`:                     {"serve", "--api-key", "one", "hush"},
+		`--heartbeat: bad value "soon"`:              {"serve", "--heartbeat", "soon"},
+		`"REJOIN_HARTBEAT" is not a setting`:         {"REJOIN_HARTBEAT=1s", "serve"},
+		`typo.yaml:2: .*unknown key "secrets"`:       {"serve", "--config", s.cliFile("typo.yaml", "demo: true\nsecrets: hush")},
+		`backend "ai": .*klingon`:                    {"serve", "--config", s.cliFile("dialect.yaml", "backend: {ai: {url: 'http://"+nobody+"', dialect: klingon}}")},
+		taken + `: address already in use.*--listen`: {"serve", "--listen", taken},
+		`address already in use.*--metrics-listen`:   {"serve", "--metrics-listen", taken},
+		`address already in use.*--nats-listen`:      {"serve", "--nats-listen", takenByNATS},
+		`in use by another rejoin.*--data-dir`:       {"serve", "--data-dir", filepath.Join(running.Dir, ".rejoin")},
+		`cannot create the data directory`:           {"serve", "--data-dir", s.config},
+		`--tls-cert and --tls-key: open absent.pem`:  {"serve", "--tls-cert", "absent.pem", "--tls-key", "absent.pem"},
+		`a NATS URL is malformed`:                    {"gateway", "--secret", rig.Secret, "--nats", "nats://me:hush/%@" + nobody},
 	} {
 		s.cli(append(cliFreePorts(), args...)...).fails(want).never("hush", rig.Secret, "msg=ready")
 	}

@@ -86,6 +86,7 @@ func accessTable() map[string]accessRow {
 	return map[string]accessRow{
 		"POST /v1/runs":                   {want: statuses{401, 201, 201, 404, 201, 201, 403, 403, 403}, body: `{"thread":"{thread}","on_conflict":"replace"}`},
 		"GET /v1/runs":                    {want: anyUser},
+		"DELETE /v1/runs":                 {want: statuses{401, 400, 403, 403, 400, 403, 403, 403, 403}},
 		"GET /v1/runs/{id}":               {want: read},
 		"DELETE /v1/runs/{id}":            {want: statuses{401, 204, 204, 404, 404, 404, 403, 403, 403}},
 		"GET /v1/runs/{id}/events":        {want: read},
@@ -156,7 +157,7 @@ func TestEveryRouteAgainstEveryCredential(t *testing.T) {
 	// Those who may change the run come last.
 	credentials := func(id string) []credential {
 		token := func(from *auth.Authenticator, tenant, run string) string {
-			text, _ := from.ReadToken(tenant, "ann", run)
+			text, _ := from.ReadToken(tenant, "ann", run, "")
 			return text
 		}
 		return []credential{
@@ -187,8 +188,7 @@ func TestEveryRouteAgainstEveryCredential(t *testing.T) {
 			ann := w.in(t).as(userJWT(t, "acme", "ann"))
 			run := row.start(ann)
 			before := ann.run(run.ID)
-			for i := range credentials("") {
-				cred := credentials(run.ID)[i]
+			for _, cred := range credentials(run.ID) { // only the last ones, which name no run, start another
 				entitled := cred.standing == tenantKey || cred.standing == owner
 				reply := w.in(t).try(route, row.body, run, cred)
 				if reply.Status != row.want[cred.standing] {
@@ -292,6 +292,36 @@ func TestEarlyCancelTouchesOnlyItsSendersRuns(t *testing.T) {
 		id := fmt.Sprint("r", i)
 		c.sender.want(202, post, "/v1/runs/"+id+"/cancel", nil)
 		same(t, id, ann.start(object{"id": id}).Status, c.want)
+	}
+}
+
+func TestAnEarlyCancelHoldsWhoeverElseCancelsTheID(t *testing.T) {
+	w := newWorld(t, setup{Options: withAuth()})
+	ann, bob := w.as(userJWT(t, "acme", "ann")), w.as(userJWT(t, "acme", "bob"))
+	for id, first := range map[string]caller{"hers": ann, "the key's": w.as(acmeKey)} {
+		first.want(202, post, rig.RunPath(id)+"/cancel", nil)
+		for range 70 {
+			bob.want(202, post, rig.RunPath(id)+"/cancel", nil)
+		}
+		same(t, id, ann.start(object{"id": id}).Status, "cancelled")
+	}
+}
+
+func TestAReadTokenOpensNoLaterRunWithItsID(t *testing.T) {
+	w := newWorld(t, setup{Options: withAuth()})
+	acme, ann := w.as(acmeKey), w.as(userJWT(t, "acme", "ann"))
+	for _, pair := range [][2]caller{{acme, ann}, {acme, acme}, {ann, ann}} {
+		old := pair[0].start(object{"id": "r"})
+		renewed := parse[started](t, acme.want(200, post, "/v1/runs/r/token", nil)).ReadToken
+		acme.want(204, del, old.path(), nil)
+		later := pair[1].start(object{"id": "r"})
+		acme.end(later)
+		for _, view := range []string{"", "/events", "/stream", "/timeline"} {
+			refused(t, w.do(get, "/v1/runs/r"+view+"?token="+old.ReadToken, nil), 404, "not_found", "")
+			refused(t, w.do(get, "/v1/runs/r"+view+"?token="+renewed, nil), 404, "not_found", "")
+			w.want(200, get, "/v1/runs/r"+view+"?token="+later.ReadToken, nil)
+		}
+		acme.want(204, del, later.path(), nil)
 	}
 }
 

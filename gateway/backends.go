@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/rejoin-stream/rejoin/internal/wire"
@@ -49,16 +50,35 @@ func (g *Gateway) configured(name string) (Backend, bool) {
 	return Backend{Name: name}, false
 }
 
-func (g *Gateway) backendNames() string {
-	names := make([]string, len(g.opts.Backends))
-	for i, b := range g.opts.Backends {
-		names[i] = b.Name
+func (c *call) mayCall(backend string) bool {
+	allowed := ofTenant(c.opts.TenantBackends, c.scope.Tenant)
+	return allowed == nil || slices.Contains(allowed, backend)
+}
+
+// notAllowed does not say whether there is such a backend.
+func (c *call) notAllowed(backend string) error {
+	allowed := strings.Join(ofTenant(c.opts.TenantBackends, c.scope.Tenant), ", ")
+	return refuse(http.StatusForbidden, "backend_not_allowed", "this tenant may call %s, and not %.100q (--tenant-backend)", allowed, backend)
+}
+
+// backends are those that the caller's tenant may call.
+func (c *call) backends() []Backend {
+	return slices.DeleteFunc(slices.Clone(c.opts.Backends), func(b Backend) bool { return !c.mayCall(b.Name) })
+}
+
+func (c *call) backendNames() string {
+	var names []string
+	for _, b := range c.backends() {
+		names = append(names, b.Name)
 	}
 	return cmp.Or(strings.Join(names, ", "), "none")
 }
 
 // backend finds a backend by name. A gateway that is given none accepts those that producers serve.
 func (c *call) backend(name string) (b Backend, err error) {
+	if !c.mayCall(name) {
+		return b, c.notAllowed(name)
+	}
 	b, known := c.configured(name)
 	if len(c.opts.Backends) == 0 && name != "" {
 		if known, err = c.store.HasBackend(c.ctx, name); err != nil {
@@ -72,26 +92,28 @@ func (c *call) backend(name string) (b Backend, err error) {
 }
 
 // backendAt finds the backend with the longest URL that covers target, and the path below it.
-func (g *Gateway) backendAt(target string) (found Backend, path string, err error) {
+func (c *call) backendAt(target string) (found Backend, path string, err error) {
 	var real []Backend
-	for _, b := range g.opts.Backends {
+	for _, b := range c.opts.Backends {
 		if b.URL == "" {
 			continue
 		}
-		real = append(real, b)
+		if c.mayCall(b.Name) {
+			real = append(real, b)
+		}
 		if rest, ok := wire.CutURL(b.URL, target); ok && len(b.URL) > len(found.URL) {
 			found, path = b, rest
 		}
 	}
 	switch {
-	case found.Name != "":
+	case found.Name != "" && c.mayCall(found.Name):
 		return found, path, nil
 	case target != "":
-		return found, "", refuse(http.StatusForbidden, "backend_not_allowed", "backendUrl is not under any --backend; add it with --backend NAME=URL")
+		return Backend{}, "", refuse(http.StatusForbidden, "backend_not_allowed", "backendUrl is not under any --backend that this tenant may call; add it with --backend NAME=URL")
 	case len(real) == 1:
 		return real[0], "", nil
-	case len(g.opts.Backends) == 1:
-		return g.opts.Backends[0], "", nil
+	case len(c.backends()) == 1:
+		return c.backends()[0], "", nil
 	}
-	return found, "", badRequest("backendUrl is needed unless exactly one --backend is set (set: %s)", g.backendNames())
+	return found, "", badRequest("backendUrl is needed unless exactly one --backend is set (set: %s)", c.backendNames())
 }

@@ -17,9 +17,7 @@ import (
 const (
 	// minBodyRate, in bytes a second, is what a body must average once the read timeout has passed.
 	minBodyRate = 4 << 10
-	// Bodies over smallBody share a budget of bodyBudget times the largest allowed.
-	smallBody  = 64 << 10
-	bodyBudget = 4
+	smallBody   = 64 << 10
 )
 
 // readBody reads a whole body of at most limit bytes, from a caller that neither pauses nor trickles.
@@ -30,7 +28,11 @@ func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, 
 	if c.r.ContentLength == 0 {
 		return nil, nil
 	}
-	// The buffer grows with what arrives, not with what is announced.
+	// What is announced is counted at once, so that no body waits for memory while it has some.
+	if err := c.holdBody(max(c.r.ContentLength, 0)); err != nil {
+		return nil, err
+	}
+	// The buffer grows with what arrives.
 	first := int64(512)
 	if c.r.ContentLength > 0 {
 		first = min(c.r.ContentLength+1, smallBody)
@@ -41,8 +43,7 @@ func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, 
 			size := min(4*int64(len(body)), limit+1)
 			if c.r.ContentLength > 0 {
 				size = min(size, c.r.ContentLength+1)
-			}
-			if err := c.holdBody(size - 1); err != nil {
+			} else if err := c.holdBody(size / 2); err != nil { // a quarter of it is used so far
 				return nil, err
 			}
 			body = append(make([]byte, 0, size), body...)
@@ -53,7 +54,7 @@ func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, 
 		case int64(len(body)) > limit:
 			return nil, tooLarge(limit)
 		case err == io.EOF:
-			return body, nil
+			return body, c.holdBody(int64(len(body)))
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			return nil, c.slowBody()
 		case err != nil:
@@ -61,25 +62,6 @@ func (c *call) readBody(limit int64, tooLarge func(limit int64) error) ([]byte, 
 		}
 		earned := min(time.Duration(len(body))*time.Second/minBodyRate, time.Since(began))
 		c.setReadDeadline(began.Add(earned + c.opts.ReadTimeout))
-	}
-}
-
-func (c *call) holdBody(size int64) error {
-	if size <= smallBody {
-		return nil
-	}
-	if !c.bodies.TryAcquire(size - c.held) {
-		return refuse(http.StatusServiceUnavailable, "too_many_bodies", "this gateway is reading as many large bodies as it can hold; try again").after(time.Second)
-	}
-	c.held = size
-	return nil
-}
-
-// releaseBody is called once the body is stored or done with.
-func (c *call) releaseBody() {
-	if c.held > 0 {
-		c.bodies.Release(c.held)
-		c.held = 0
 	}
 }
 

@@ -28,10 +28,11 @@ func (s *socket) detach(send func(*socket)) bool {
 	_ = h.Write(head) // a buffer takes everything
 	head.WriteString("\r\n")
 
-	bare := &socket{call: &call{Gateway: s.Gateway, scope: s.scope}, reader: true, lastWrite: s.lastWrite}
+	bare := &socket{call: &call{Gateway: s.Gateway, scope: s.scope}, place: s.place, reader: true, lastWrite: s.lastWrite}
 	bare.ctx, bare.cancel = s.untilDrained(context.Background())
 	bare.out = output{deadlined: deadlined{dst: conn, setDeadline: conn.SetWriteDeadline, timeout: s.opts.WriteTimeout}, buffers: s.buffers}
 	s.moved = true
+	s.place.memory.Force(detachedCost)
 
 	go func() {
 		// A client sends nothing more, so a read returns when either side closes.

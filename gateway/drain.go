@@ -22,7 +22,7 @@ func (g *Gateway) Drain(ctx context.Context) {
 	// A stalled reader is left to its write timeout.
 	ctx, cancel := context.WithTimeout(ctx, g.opts.DrainSpread+time.Second)
 	defer cancel()
-	for poll := time.Tick(10 * time.Millisecond); g.sockets.Load() > 0; {
+	for poll := time.Tick(10 * time.Millisecond); g.streams.Used() > 0; {
 		select {
 		case <-poll:
 		case <-ctx.Done():

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/internal/wire"
 	"github.com/rejoin-stream/rejoin/streams"
 )
@@ -62,6 +63,7 @@ func explain(err error) *refusal {
 		{streams.ErrRunTooLarge, http.StatusRequestEntityTooLarge, "run_too_large", 0},
 		{streams.ErrTooManyRuns, http.StatusTooManyRequests, "too_many_runs", time.Second},
 		{streams.ErrFull, http.StatusInsufficientStorage, "store_full", time.Minute},
+		{fair.ErrBusy, http.StatusServiceUnavailable, "memory_full", time.Second},
 		{streams.ErrUnavailable, http.StatusServiceUnavailable, "unavailable", time.Second},
 		{errDraining, http.StatusServiceUnavailable, "draining", time.Second},
 	} {

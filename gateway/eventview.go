@@ -39,12 +39,13 @@ func (c *call) getEvents() error {
 
 // eventView sends a run as server-sent events, from after a cursor to its end.
 func (s *socket) eventView(id string, after streams.Cursor) error {
-	r, err := s.store.Read(s.ctx, s.scope, id, after)
+	r, err := s.read(id, after)
 	if err != nil {
 		return s.comeBack(err)
 	}
 	s.w.Header().Set("Rejoin-Run-Id", url.PathEscape(id))
 	if r.Run.End != nil && after == r.Run.LastEventID {
+		r.Close()
 		return s.noContent()
 	}
 	s.start(http.StatusOK, sseType)
@@ -127,7 +128,7 @@ func retryFrame(why string) []byte {
 // comeBack turns passing trouble into a 200, since an EventSource gives up for good on anything else.
 func (c *call) comeBack(err error) error {
 	why := explain(err)
-	if why.status != http.StatusServiceUnavailable || why.Code == "too_many_readers" && !c.acceptsSSE() {
+	if why.status != http.StatusServiceUnavailable || (why.Code == "too_many_readers" || why.Code == "memory_full") && !c.acceptsSSE() {
 		return err
 	}
 	c.metrics.refusals.WithLabelValues(why.Code).Inc()

@@ -37,6 +37,7 @@ func (c *call) proxied(b Backend, req wire.Request, expect wire.Expectation, who
 	if _, err := wire.JoinURL(cmp.Or(b.URL, "http://backend"), req.Path); err != nil {
 		return streams.Start{}, refuse(http.StatusBadRequest, "bad_path", "%v", err)
 	}
+	req.Path = c.auth.StripQuery(req.Path)
 	req.Header = c.backendHeader(b, req.Header, expect.OwnIDs, whose == ownBackend || b.ForwardUser)
 	return streams.Start{
 		Backend: b.Name, Limits: b.Limits, Request: req.Encode(), Expect: expect.Encode(),
@@ -102,13 +103,11 @@ func (c *call) backendTarget() (b Backend, path string, err error) {
 	return b, path, err
 }
 
-// backendQuery is the query as it came, less the cursor and any credential of ours.
+// backendQuery is the query as it came, less the cursor.
 func (c *call) backendQuery() string {
 	pairs := slices.DeleteFunc(strings.Split(c.r.URL.RawQuery, "&"), func(pair string) bool {
-		name, value, _ := strings.Cut(pair, "=")
-		probe := http.Header{"Value": {unescape(value)}}
-		c.auth.Strip(probe, "")
-		return name == "lastEventId" && c.r.Method == http.MethodPost || len(probe) == 0
+		name, _, _ := strings.Cut(pair, "=")
+		return name == "lastEventId" && c.r.Method == http.MethodPost
 	})
 	return strings.Join(pairs, "&")
 }

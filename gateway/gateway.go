@@ -18,10 +18,10 @@ import (
 	"github.com/gin-gonic/gin"
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/rejoin-stream/rejoin/internal/auth"
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
@@ -44,6 +44,9 @@ type Options struct {
 	// MaxLiveRuns and StartRate, in runs a second, hold for each tenant.
 	MaxLiveRuns int
 	StartRate   float64
+	// TenantMaxStore caps a tenant's bytes, and TenantBackends lists the only backends that it may call. The tenant "*" is all that are not named.
+	TenantMaxStore map[string]int64
+	TenantBackends map[string][]string
 
 	// Version and Demo are shown by /v1/info.
 	Version string
@@ -64,8 +67,7 @@ type Gateway struct {
 	metrics  metrics
 	starts   *lru.Cache[string, *rate.Limiter]
 	buffers  *sync.Pool
-	bodies   *semaphore.Weighted
-	sockets  atomic.Int64 // readers and uploads
+	streams  *fair.Pool // readers and uploads
 	unready  atomic.Bool
 	closing  context.Context // ends when a drain begins to close sockets
 	closeAll context.CancelFunc
@@ -89,7 +91,8 @@ func New(ctx context.Context, store *streams.Store, opts Options) (*Gateway, err
 		return nil, err
 	}
 	g := &Gateway{store: store, opts: opts, log: opts.Logger, metrics: newMetrics(opts.Metrics), buffers: newBufferPool()}
-	g.bodies = semaphore.NewWeighted(bodyBudget * opts.MaxBodySize)
+	g.streams = fair.NewPool("this gateway's room for open streams (--max-readers)", opts.MaxReaders)
+	fair.Report(opts.Metrics, "rejoin_tenant_streams", "Readers and uploads of the heaviest tenants on this gateway.", g.streams.Heaviest)
 	if g.auth, err = auth.New(ctx, opts.Auth); err != nil {
 		return nil, err
 	}
@@ -97,9 +100,25 @@ func New(ctx context.Context, store *streams.Store, opts Options) (*Gateway, err
 		return nil, err
 	}
 	g.closing, g.closeAll = context.WithCancel(context.Background())
+	g.share()
 	g.route()
 	go store.Sweep(ctx, shortest)
 	return g, nil
+}
+
+// Reload replaces the keys and the rules for JWTs, or changes nothing. Open streams stay open.
+func (g *Gateway) Reload(opts auth.Options) error {
+	opts.Logger = g.opts.Auth.Logger
+	defer g.share()
+	return g.auth.Reload(opts)
+}
+
+// share keeps room for others before the first of them has come.
+func (g *Gateway) share() {
+	if g.auth.Shared() {
+		g.streams.Share()
+		g.store.Memory().Share()
+	}
 }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -20,7 +20,7 @@ func newMetrics(registry prometheus.Registerer) metrics {
 		refusals:   register.NewCounterVec(prometheus.CounterOpts{Name: "rejoin_refusals_total", Help: "Requests refused, by error code."}, []string{"code"}),
 	}
 	// Alerts take rates of these, which need a zero to start from.
-	for _, code := range []string{"store_full", "unavailable", "too_many_readers", "too_many_runs", "rate_limited"} {
+	for _, code := range []string{"store_full", "unavailable", "too_many_readers", "too_many_bodies", "memory_full", "too_many_runs", "rate_limited"} {
 		m.refusals.WithLabelValues(code)
 	}
 	return m

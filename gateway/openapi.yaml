@@ -42,6 +42,8 @@ paths:
       summary: List runs, newest first
       parameters:
         - {name: thread, in: query, schema: {type: string}}
+        - {name: user, in: query, description: Only this user's runs. A JWT can name only its own., schema: {type: string}}
+        - {name: tenant, in: query, description: "For an operator key, which otherwise lists every tenant's runs.", schema: {type: string}}
         - {name: status, in: query, schema: {$ref: "#/components/schemas/Status"}}
         - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 200, default: 50}}
         - {name: cursor, in: query, description: The last page's `next_cursor`., schema: {type: string}}
@@ -56,6 +58,26 @@ paths:
                 properties:
                   runs: {type: array, items: {$ref: "#/components/schemas/Run"}}
                   next_cursor: {type: string, nullable: true}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      tags: [runs]
+      operationId: eraseRuns
+      summary: Erase a user's or a thread's runs, and their pending webhooks
+      description: Needs a key, and one of the filters or both.
+      parameters:
+        - {name: user, in: query, schema: {type: string}}
+        - {name: thread, in: query, schema: {type: string}}
+      responses:
+        "200":
+          description: Repeat the call while `more` is true.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [deleted, more]
+                properties:
+                  deleted: {type: integer}
+                  more: {type: boolean}
         default: {$ref: "#/components/responses/Error"}
 
   /v1/runs/{id}:
@@ -359,7 +381,7 @@ paths:
       tags: [drop-in]
       operationId: syncHealth
       summary: Get health in the sync server's form
-      description: Needs an API key.
+      description: Needs an operator key or, if there is none, an API key.
       responses:
         "200":
           description: One row for each producer.
@@ -506,7 +528,7 @@ paths:
       tags: [operations]
       operationId: getHealth
       summary: Get the state of producers, streams and queues
-      description: Needs an API key.
+      description: Needs an operator key or, if there is none, an API key.
       responses:
         "200":
           description: Figures for the whole installation.
@@ -557,7 +579,7 @@ paths:
       tags: [operations]
       operationId: getMetrics
       summary: Get Prometheus metrics
-      description: Needs an API key. Absent from this port with `--metrics-listen`.
+      description: Needs an operator key or, if there is none, an API key. Absent from this port with `--metrics-listen`.
       responses:
         "200":
           description: The Prometheus text format.
@@ -580,7 +602,7 @@ paths:
 
 components:
   securitySchemes:
-    bearer: {type: http, scheme: bearer, description: An API key or a JWT.}
+    bearer: {type: http, scheme: bearer, description: "An API key, a JWT, or an operator key, which names its tenant in `Rejoin-Tenant`."}
     rejoinKey: {type: apiKey, in: header, name: Rejoin-Key, description: "The same, where Authorization is meant for the backend. X-Api-Key, X-Goog-Api-Key and Api-Key are read too."}
     readToken: {type: apiKey, in: query, name: token, description: Reads one run. Also accepted in either header.}
 
@@ -696,10 +718,12 @@ components:
 
     Run:
       type: object
-      required: [id, thread, status, reason, error, attempt, events, last_event_id, created_at, started_at, ended_at, metadata, backend, task, retry_of]
+      required: [id, thread, user, status, reason, error, attempt, events, last_event_id, created_at, started_at, ended_at, metadata, backend, task, retry_of]
       properties:
         id: {type: string}
         thread: {type: string, nullable: true}
+        user: {type: string, nullable: true, description: "The owner, which is a JWT's `sub`."}
+        tenant: {type: string, description: Only in a list of every tenant's runs.}
         status: {$ref: "#/components/schemas/Status"}
         reason:
           type: string
@@ -748,7 +772,7 @@ components:
 
     Health:
       type: object
-      required: [nats, producers, streams, queues]
+      required: [nats, producers, streams, queues, tenants]
       properties:
         nats: {type: string}
         producers:
@@ -764,6 +788,7 @@ components:
               memory: {type: integer, description: Bytes.}
               memory_limit: {type: integer, description: Bytes.}
               queues: {type: array, items: {type: string}}
+              doing: {type: object, nullable: true, description: Runs by queue., additionalProperties: {type: integer}}
         streams:
           type: array
           items:
@@ -785,6 +810,15 @@ components:
               name: {type: string}
               waiting: {type: integer}
               running: {type: integer}
+              stranded: {type: integer, description: Waiting with no producer up. A task that none has ever offered does not count.}
+        tenants:
+          type: array
+          description: The ten that have stored the most.
+          items:
+            type: object
+            properties:
+              tenant: {type: string}
+              held: {type: integer, description: "Bytes, roughly."}
 
     SyncHealth:
       type: object

@@ -75,7 +75,7 @@ func (c *call) startAndStream(st streams.Start, view rawView) (err error) {
 	} else if err == nil {
 		view.reader, err = c.store.Read(c.ctx, c.scope, run.ID, view.after)
 	}
-	if c.releaseBody(); err != nil {
+	if c.body.Release(); err != nil {
 		return err
 	}
 	run = view.reader.Run

@@ -39,7 +39,7 @@ func (c *call) pushEvents() error {
 			return err
 		}
 	}
-	err = p.read(w.Context(), w.Limits(), func(e streams.Event) error { return w.Append(e, "") }, w.Pace)
+	err = p.read(w.Context(), w.Limits(), func(e streams.Event) error { return w.Append(e, "") }, w.Pace, w.Flush)
 	// The whole events before a bad one are kept.
 	if stored := w.Flush(); stored != nil {
 		return stored
@@ -94,7 +94,7 @@ func (p *push) repeat(run *streams.Run, ended error) error {
 			return ended
 		}
 		return nil
-	}, func() {})
+	}, func() {}, func() error { return nil })
 	if err != nil {
 		return err
 	}

@@ -47,7 +47,7 @@ func TestBrokenUploadKeepsWholeEventsAndDoesNotComplete(t *testing.T) {
 	events.expect("1")
 	body.CloseWithError(errors.New("the app crashed"))
 	receive(t, reply)
-	eventually(t, "only the reader is left", func() bool { return w.gateway.sockets.Load() == 1 })
+	eventually(t, "only the reader is left", func() bool { return w.gateway.streams.Used() == 1 })
 
 	refused(t, w.do(post, run.EventsURL+"?end=true", "data: 22\n\ndata: {\"a\":", "Content-Type", sse), 400, "truncated", "has 2 events")
 	same(t, "status", w.run(run.ID).Status, "running")

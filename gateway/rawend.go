@@ -22,7 +22,7 @@ func (v *rawView) ending(id []byte, end *streams.End) ([]byte, error) {
 	case end.Status == streams.Completed:
 		return nil, nil
 	case end.Told && (end.Reason != streams.Truncated || v.ownIDs): // only the backend's own ids let a client ask it for the rest
-		return v.dialect.AppendAfterError(nil, v.lastData()), nil
+		return v.dialect.AppendAfterError(nil, v.last), nil
 	}
 	if v.ownIDs {
 		id = nil
@@ -38,7 +38,7 @@ func (v *rawView) ending(id []byte, end *streams.End) ([]byte, error) {
 }
 
 func (v *rawView) tell(end wire.Ending) ([]byte, error) {
-	v.over, end.Expectation, end.ContentType, end.Last = true, v.expect, v.contentType, v.lastData()
+	v.over, end.Expectation, end.ContentType, end.Last = true, v.expect, v.contentType, v.last
 	dialect := cmp.Or(v.dialect, v.assumed)
 	// A run from before requests were evidence keeps the frames that its readers have always had.
 	if v.reader.Run.Expect == nil && (dialect == wire.OpenAIChat || dialect == wire.OpenAIResponses) {
@@ -51,13 +51,17 @@ func (v *rawView) tell(end wire.Ending) ([]byte, error) {
 	return frames, nil
 }
 
-func (v *rawView) lastData() (data []byte) {
-	if v.last != nil {
-		for _, event := range v.last.Events() {
-			data = event.Data
-		}
+// maxRemembered is the largest event that is kept for wording an end. Keeping its record would hold all of that while the run is quiet.
+const maxRemembered = 8 << 10
+
+func (v *rawView) remember(rec *streams.Record) {
+	var data []byte
+	for _, event := range rec.Events() {
+		data = event.Data
 	}
-	return data
+	if v.sent, v.last = rec.ID(), v.last[:0]; len(data) <= maxRemembered {
+		v.last = append(v.last, data...)
+	}
 }
 
 // unanswered replies for a run that ended with no answer from its backend, before we had sent a status.

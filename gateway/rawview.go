@@ -28,9 +28,9 @@ type rawView struct {
 	reader      *streams.Reader
 	expect      wire.Expectation
 	dialect     wire.Dialect
-	refusal     *streams.Head   // held until the run's end, so that a retry finds the run over
-	sent        streams.Cursor  // the last event that the caller has
-	last        *streams.Record // which holds that event, if this view sent it
+	refusal     *streams.Head  // held until the run's end, so that a retry finds the run over
+	sent        streams.Cursor // the last event that the caller has
+	last        []byte         // its data, if this view sent it and it is small
 	over        bool
 	contentType string // as the backend gave it
 }
@@ -51,8 +51,8 @@ func (c *call) streamAfter(id string, view rawView) error {
 		return err
 	}
 	defer s.close()
-	c.releaseBody()
-	if view.reader, err = s.store.Read(s.ctx, s.scope, id, view.after); err != nil {
+	c.body.Release()
+	if view.reader, err = s.read(id, view.after); err != nil {
 		return err
 	}
 	return view.send(s)
@@ -108,6 +108,7 @@ func (v *rawView) note(head *streams.Head) {
 // measureHistory reads the history once more than is sent, so that memory stays bounded.
 func (v *rawView) measureHistory(s *socket) error {
 	dry, size := *v, 0
+	dry.last = nil
 	for rec, err := range v.reader.History(s.ctx) {
 		if err != nil {
 			return err
@@ -218,7 +219,7 @@ func (v *rawView) frames(rec *streams.Record) (frames []byte, err error) {
 	case rec.Head != nil:
 		v.note(rec.Head)
 	case rec.HasEvents() && !v.reader.Void(rec.ID()):
-		if v.sent, v.last = rec.ID(), rec; !v.ownIDs {
+		if v.remember(rec); !v.ownIDs {
 			return rec.Frames(rawFrames, v.dialect.AppendEvent), nil
 		}
 		for _, event := range rec.Events() {

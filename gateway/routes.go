@@ -10,6 +10,8 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/rejoin-stream/rejoin/gateway/console"
+	"github.com/rejoin-stream/rejoin/internal/auth"
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
@@ -27,6 +29,7 @@ func (g *Gateway) route() {
 
 	on(post, "/v1/runs", users, (*call).startRun)
 	on(get, "/v1/runs", users, (*call).listRuns)
+	on(http.MethodDelete, "/v1/runs", keys, (*call).eraseRuns)
 	on(get, "/v1/runs/:id", readers, (*call).getRun)
 	on(http.MethodDelete, "/v1/runs/:id", users, (*call).deleteRun)
 	on(get, "/v1/runs/:id/events", readers, (*call).getEvents)
@@ -88,18 +91,19 @@ func (g *Gateway) route() {
 // call is one request, from someone who may make it.
 type call struct {
 	*Gateway
-	gin   *gin.Context
-	w     gin.ResponseWriter
-	r     *http.Request
-	ctx   context.Context
-	scope streams.Scope
-	held  int64 // of the budget for bodies
+	gin    *gin.Context
+	w      gin.ResponseWriter
+	r      *http.Request
+	ctx    context.Context
+	scope  streams.Scope
+	caller auth.Principal
+	body   fair.Hold // the memory for a body, or for a reply that is made whole
 }
 
 func (g *Gateway) handler(who access, handle func(*call) error) gin.HandlerFunc {
 	return func(gc *gin.Context) {
 		c := &call{Gateway: g, gin: gc, w: gc.Writer, r: gc.Request, ctx: gc.Request.Context()}
-		defer c.releaseBody()
+		defer c.body.Release()
 		err := c.authorize(who)
 		if err == nil {
 			err = handle(c)
@@ -138,13 +142,19 @@ func (g *Gateway) writeJSON(w http.ResponseWriter, status int, body any) error {
 	if err != nil {
 		return err
 	}
+	g.writeJSONText(w, status, append(data, '\n'))
+	return nil
+}
+
+func (g *Gateway) writeJSONText(w http.ResponseWriter, status int, pieces ...[]byte) {
 	h := w.Header()
 	h.Set("Content-Type", "application/json")
 	h.Set("Cache-Control", "no-store")
 	w.WriteHeader(status)
 	out := g.deadlined(w)
-	_, _ = out.Write(append(data, '\n')) // a caller that has left needs no reply
-	return nil
+	for _, piece := range pieces {
+		_, _ = out.Write(piece) // a caller that has left needs no reply
+	}
 }
 
 func (c *call) noContent() error {

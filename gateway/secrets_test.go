@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"net/http"
+	"net/url"
 	"os"
 	"strings"
 	"testing"
@@ -122,6 +123,25 @@ func TestOurCredentialsNeverReachABackend(t *testing.T) {
 				t.Errorf("the backend got %s", text)
 			}
 			same(t, "what is the backend's", got.header.Get("X-Kept")+got.header.Get("Authorization"), "yes"+authorization)
+		}
+	}
+}
+
+func TestOurCredentialsAreDroppedFromEveryQueryAndInEverySpelling(t *testing.T) {
+	rec, opts := newRecorder(), withAuth()
+	opts.Auth.OperatorKeys = []string{operatorKey}
+	w := newWorld(t, setup{Options: opts, backend: rec.serve})
+	acme := w.as(acmeKey)
+	for _, ours := range []string{acmeKey, operatorKey, userJWT(t, "acme", "ann"), acme.start(nil).ReadToken} {
+		encoded := fmt.Sprintf("%%%02X", ours[0]) + ours[1:]
+		path := "/x?a=1&key=" + ours + "&" + ours + "&next=" + url.QueryEscape("/?k="+encoded) + "&b=%zz"
+		headers := []string{"X-Named", "acme:" + ours, "Cookie", "theme=dark; session=" + encoded}
+		acme.want(200, post, "/api/chat", object{"id": "t", "backendUrl": w.backendURL + path}, headers...)
+		acme.want(200, post, "/agui/ai"+path, object{"threadId": "t", "runId": ours[len(ours)-8:]}, headers...)
+		acme.start(object{"backend": "ai", "path": path, "headers": object{headers[0]: headers[1], headers[2]: headers[3]}})
+		for range 3 {
+			got := receive(t, rec)
+			same(t, "what the backend got", []string{got.uri, got.header.Get("Cookie"), got.header.Get("X-Named")}, []string{"/base/x?a=1&b=%zz", "theme=dark", ""})
 		}
 	}
 }

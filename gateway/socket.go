@@ -18,6 +18,7 @@ type socket struct {
 	*call
 	ctx    context.Context
 	cancel context.CancelCauseFunc
+	place  *place
 	reader bool
 	moved  bool // to a detached socket, which has its place in the counts
 
@@ -32,12 +33,12 @@ func (c *call) openUpload() (*socket, error) {
 	if c.closing.Err() != nil {
 		return nil, errDraining
 	}
-	if c.sockets.Add(1) > int64(c.opts.MaxReaders) {
-		c.sockets.Add(-1)
-		return nil, refuse(http.StatusServiceUnavailable, "too_many_readers", "this gateway has %d streams open (--max-readers); try again", c.opts.MaxReaders).after(time.Second)
+	place, err := c.takePlace()
+	if err != nil {
+		return nil, err
 	}
 	// gin's writer would hide the errors of a flush.
-	s := &socket{call: c, control: http.NewResponseController(unwrap(c.w)), lastWrite: time.Now()}
+	s := &socket{call: c, place: place, control: http.NewResponseController(unwrap(c.w)), lastWrite: time.Now()}
 	s.out = output{deadlined: c.deadlined(c.w), buffers: c.buffers}
 	s.ctx, s.cancel = c.untilDrained(c.ctx)
 	return s, nil
@@ -67,7 +68,7 @@ func (s *socket) close() {
 		_ = s.flush()  // the stream is over either way
 		s.out.extend() // for the last chunk, which net/http writes
 	}
-	if s.sockets.Add(-1); s.reader {
+	if s.place.leave(); s.reader {
 		s.metrics.readers.Dec()
 	}
 }

@@ -60,6 +60,15 @@ func (c *call) retryRun() error {
 	if err != nil {
 		return err
 	}
+	if ofTenant(c.opts.TenantBackends, c.scope.Tenant) != nil {
+		failed, err := c.namedInPath()
+		if err != nil {
+			return err
+		}
+		if failed.Backend != "" && !c.mayCall(failed.Backend) {
+			return c.notAllowed(failed.Backend)
+		}
+	}
 	return c.create(streams.Start{ID: id}, func(st streams.Start) (*streams.Run, bool, error) {
 		return c.store.Retry(c.ctx, c.scope, c.param("id"), st)
 	})
@@ -150,7 +159,7 @@ func (c *call) create(st streams.Start, start func(streams.Start) (*streams.Run,
 		defer s.close()
 	}
 	run, created, err := start(c.limited(st, after))
-	c.releaseBody()
+	c.body.Release()
 	if err != nil {
 		return err
 	}
@@ -164,21 +173,12 @@ func (c *call) create(st streams.Start, start func(streams.Start) (*streams.Run,
 		status = http.StatusCreated
 		c.w.Header().Set("Location", path)
 	}
-	fields, err := json.Marshal(run)
-	if err != nil {
-		return err
-	}
-	links, err := json.Marshal(map[string]string{"events_url": path + "/events", "stream_url": path + "/stream", "read_token": token})
-	if err != nil {
-		return err
-	}
-	fields[len(fields)-1] = ','
-	return c.reply(status, json.RawMessage(append(fields, links[1:]...)))
+	return c.reply(status, withFields(run, map[string]string{"events_url": path + "/events", "stream_url": path + "/stream", "read_token": token}))
 }
 
 // identify tells the caller which run it has started, and returns a read token for it.
 func (c *call) identify(run *streams.Run) string {
-	token, _ := c.auth.ReadToken(run.Tenant, c.scope.User, run.ID)
+	token, _ := c.auth.ReadToken(run.Tenant, run.Owner, run.ID, run.Instance)
 	c.w.Header().Set("Rejoin-Run-Id", url.PathEscape(run.ID))
 	c.w.Header().Set("Rejoin-Read-Token", token)
 	return token
@@ -187,7 +187,7 @@ func (c *call) identify(run *streams.Run) string {
 // limited adds the checks that only a new run must pass.
 func (c *call) limited(st streams.Start, after streams.Cursor) streams.Start {
 	id := st.ID
-	st.MaxLive, st.DropRequest = c.opts.MaxLiveRuns, !hasInitialState(st)
+	st.MaxLive, st.MaxStore, st.DropRequest = c.opts.MaxLiveRuns, ofTenant(c.opts.TenantMaxStore, c.scope.Tenant), !hasInitialState(st)
 	st.Admit = func() error {
 		switch {
 		case !after.IsZero() && id == "":

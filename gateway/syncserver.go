@@ -74,10 +74,15 @@ func (c *call) syncInitialState() error {
 	if run == nil {
 		return c.noContent()
 	}
-	var started struct {
+	started := struct {
 		State json.RawMessage `json:"state"`
-	}
+	}{json.RawMessage("null")}
 	if run.Backend != "" {
+		if c.body.Release(); run.RequestSize > 0 {
+			if err := c.hold(3*run.RequestSize, askWait); err != nil {
+				return err
+			}
+		}
 		stored, err := c.store.Request(c.ctx, run)
 		if errors.Is(err, streams.ErrExpired) { // it was dropped, for having no state
 			stored, err = wire.Request{}.Encode(), nil
@@ -91,7 +96,9 @@ func (c *call) syncInitialState() error {
 		}
 		_ = json.Unmarshal(req.Body, &started) // a body that is not a JSON object has no state
 	}
-	return c.reply(http.StatusOK, map[string]any{"runId": run.ID, "state": started.State})
+	id, _ := json.Marshal(run.ID) // it is a string
+	c.writeJSONText(c.w, http.StatusOK, []byte(`{"runId":`), id, []byte(`,"state":`), compact(started.State), []byte("}\n"))
+	return nil
 }
 
 func (c *call) syncCancel() error {

@@ -12,6 +12,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/internal/wire"
 	"github.com/rejoin-stream/rejoin/streams"
 )
@@ -22,8 +23,8 @@ const (
 	maxUploadRead = 32 << 10
 )
 
-// read hands the body's events to add, and calls send whenever it is about to wait for more.
-func (p *push) read(run context.Context, limits streams.Limits, add func(streams.Event) error, send func()) error {
+// read hands the body's events to add, and calls send whenever it is about to wait for more. flush waits until they are stored.
+func (p *push) read(run context.Context, limits streams.Limits, add func(streams.Event) error, send func(), flush func() error) error {
 	emit := func(e wire.Event) error {
 		if e.Name == "" {
 			e.Name = p.name
@@ -61,10 +62,20 @@ func (p *push) read(run context.Context, limits streams.Limits, add func(streams
 	}()
 
 	framer, buf := wire.NewFramer(p.dialect, int(limits.MaxEventSize)), make([]byte, minUploadRead)
+	memory := &s.place.memory
+	gauge := fair.Gauge{Hold: memory, Base: memory.Size(), Flush: flush, Grow: func(n int64) error { return memory.Wait(s.ctx, n, time.Now(), sendWait) }}
+	defer func() {
+		if memory.Size() > gauge.Base { // the last events are counted until they are stored
+			_ = flush() // the caller's own flush reports it
+		}
+	}()
 	for first := true; ; first = false {
 		n, readErr := p.r.Body.Read(buf)
 		if first && wide(buf[:n]) {
 			return badRequest("the body is UTF-16 or UTF-32; send it as UTF-8")
+		}
+		if err := gauge.Set(framer.Held() + n); err != nil {
+			return err
 		}
 		err := framer.Feed(buf[:n], emit)
 		if err == nil && readErr == io.EOF {
@@ -77,6 +88,9 @@ func (p *push) read(run context.Context, limits streams.Limits, add func(streams
 			return context.Cause(s.ctx)
 		case readErr != nil:
 			return fmt.Errorf("%w: the upload broke: %w", wire.ErrTruncated, readErr)
+		}
+		if err := gauge.Set(framer.Held()); err != nil {
+			return err
 		}
 		if send(); n == len(buf) && n < maxUploadRead {
 			buf = make([]byte, 2*n)

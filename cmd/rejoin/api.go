@@ -25,9 +25,9 @@ const (
 
 // api calls a gateway.
 type api struct {
-	base, key string
-	client    *http.Client
-	json      bool // print replies for scripts
+	base, key, tenant string
+	client            *http.Client
+	json              bool // print replies for scripts
 }
 
 // apiCommand builds a command that talks to a gateway.
@@ -37,7 +37,13 @@ func apiCommand(cmd *cli.Command, act func(context.Context, *cli.Command, *api) 
 		a := &api{base: cfg.URL, json: cmd.Bool("json"), client: &http.Client{
 			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		}}
-		if len(cfg.Auth.Keys) > 0 {
+		// With both keys, as in a server's own file, the tenant's is meant unless another is named.
+		switch a.tenant = cfg.Tenant; {
+		case len(cfg.Auth.OperatorKeys) > 0 && (a.tenant != "" || len(cfg.Auth.Keys) == 0):
+			a.key = cfg.Auth.OperatorKeys[0]
+		case a.tenant != "":
+			return errors.New("--tenant needs --operator-key: an API key has its own tenant")
+		case len(cfg.Auth.Keys) > 0:
 			a.key = cfg.Auth.Keys[0]
 			if _, key, ok := strings.Cut(a.key, ":"); ok {
 				a.key = key
@@ -99,6 +105,9 @@ func (a *api) send(ctx context.Context, method, path string, body io.Reader) (*h
 	}
 	if a.key != "" {
 		req.Header.Set("Authorization", "Bearer "+a.key)
+	}
+	if a.tenant != "" {
+		req.Header.Set("Rejoin-Tenant", url.PathEscape(a.tenant))
 	}
 	resp, err := a.client.Do(req)
 	if err != nil {

@@ -18,21 +18,24 @@ type action func(ctx context.Context, cmd *cli.Command, cfg *config.Config) erro
 // configured gives cmd the flags of its kind, and runs act once the settings
 // are loaded and the arguments match cmd.ArgsUsage.
 func configured(kind config.Command, cmd *cli.Command, act action) *cli.Command {
-	flags := config.Flags(kind)
-	for _, f := range flags {
+	for _, f := range config.Flags(kind) {
 		cmd.Flags = append(cmd.Flags, cliFlag(f))
 	}
 	cmd.Action = func(ctx context.Context, cmd *cli.Command) error {
 		if err := checkArguments(cmd); err != nil {
 			return err
 		}
-		cfg, err := config.Load(kind, givenFlags(cmd, flags), os.Environ())
+		cfg, err := load(kind, cmd)
 		if err != nil {
 			return err
 		}
 		return act(ctx, cmd, cfg)
 	}
 	return cmd
+}
+
+func load(kind config.Command, cmd *cli.Command) (*config.Config, error) {
+	return config.Load(kind, givenFlags(cmd, config.Flags(kind)), os.Environ())
 }
 
 // cliFlag keeps values as text: config parses them, the same way for every source.

@@ -8,7 +8,6 @@ import (
 
 	"github.com/rejoin-stream/rejoin/config"
 	"github.com/rejoin-stream/rejoin/gateway"
-	"github.com/rejoin-stream/rejoin/internal/auth"
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
@@ -22,7 +21,8 @@ func gatewayCommand() *cli.Command {
 func (p *process) prepareGateway(ctx context.Context, public endpoint) (begin func(), err error) {
 	g, err := gateway.New(p.lasting(ctx), p.store, p.gatewayOptions())
 	return func() {
-		p.serveHTTP(public, g)
+		p.reload = g.Reload
+		p.open(public, g)
 		p.onStop(func() {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), p.cfg.HTTP.DrainDelay+p.cfg.HTTP.DrainSpread+closeGrace)
 			defer cancel()
@@ -44,16 +44,13 @@ func (p *process) gatewayOptions() gateway.Options {
 	}
 	a, h := p.cfg.Auth, p.cfg.HTTP
 	return gateway.Options{
-		Backends: backends,
-		Auth: auth.Options{
-			Keys: a.Keys, JWKSURL: a.JWKSURL, JWTSecret: a.JWTSecret, Issuer: a.Issuer, Audience: a.Audience,
-			TenantClaim: a.TenantClaim, Secrets: p.secrets, TokenTTL: a.TokenTTL,
-		},
+		Backends:    backends,
+		Auth:        authOptions(p.cfg, p.secrets),
 		CORSOrigins: h.CORSOrigins, AllowedHosts: h.AllowedHosts, Insecure: a.Insecure,
 		Heartbeat: h.Heartbeat, WriteTimeout: h.WriteTimeout, ReadTimeout: h.ReadTimeout,
 		DrainDelay: h.DrainDelay, DrainSpread: h.DrainSpread,
 		MaxBodySize: h.MaxBodySize, MaxJSONDepth: h.MaxJSONDepth, MaxReaders: h.MaxReaders,
-		MaxLiveRuns: h.MaxLiveRuns, StartRate: h.StartRate,
+		MaxLiveRuns: h.MaxLiveRuns, StartRate: h.StartRate, TenantMaxStore: p.cfg.TenantMaxStore, TenantBackends: p.cfg.TenantBackends,
 		Version: buildVersion(), Demo: p.cfg.Demo,
 		Logger: p.log, Metrics: p.metrics, ServeMetrics: p.cfg.MetricsListen == "",
 	}

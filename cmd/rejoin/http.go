@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"syscall"
 	"time"
 )
@@ -49,7 +50,7 @@ func (p *process) listen(flag, address string) (endpoint, error) {
 
 // serveHTTP speaks HTTP/1.1 and HTTP/2. It sets no time-out on a whole request
 // or response: streams last for hours.
-func (p *process) serveHTTP(on endpoint, handler http.Handler) {
+func (p *process) serveHTTP(on endpoint, handler http.Handler) (stop func()) {
 	server := &http.Server{
 		Handler:           handler,
 		Protocols:         new(http.Protocols),
@@ -73,11 +74,13 @@ func (p *process) serveHTTP(on endpoint, handler http.Handler) {
 			p.fail(fmt.Errorf("serving HTTP on %s: %w", on.Addr(), err))
 		}
 	}()
-	p.onStop(func() {
+	stop = sync.OnceFunc(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), closeGrace)
 		defer cancel()
 		if server.Shutdown(ctx) != nil {
 			_ = server.Close()
 		}
 	})
+	p.onStop(stop)
+	return stop
 }

@@ -35,7 +35,7 @@ func rootCommand() *cli.Command {
 		Commands: []*cli.Command{
 			serveCommand(), gatewayCommand(), producerCommand(),
 			runsCommand(), tokenCommand(),
-			doctorCommand(), backupCommand(), restoreCommand(),
+			checkCommand(), doctorCommand(), backupCommand(), restoreCommand(),
 			versionCommand(),
 		},
 		Action:                needSubcommand,

@@ -38,24 +38,23 @@ func (p *process) startMetrics() (string, error) {
 // prepareProbes serves health and metrics, all that a process without a gateway has.
 func (p *process) prepareProbes(ctx context.Context, public endpoint) (begin func(), err error) {
 	mux := http.NewServeMux()
-	begin = func() { p.serveHTTP(public, mux) }
+	begin = func() { p.open(public, mux) }
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, "ok\n")
 	})
 	mux.HandleFunc("GET /readyz", p.serveReady)
-	if p.cfg.MetricsListen != "" {
-		return begin, nil
-	}
-
-	keys, err := auth.New(ctx, auth.Options{Keys: p.cfg.Auth.Keys, Secrets: p.secrets})
+	keys, err := auth.New(ctx, authOptions(p.cfg, p.secrets))
 	if err != nil {
 		return nil, err
 	}
+	if p.reload = keys.Reload; p.cfg.MetricsListen != "" {
+		return begin, nil
+	}
 	metrics := promhttp.HandlerFor(p.metrics, promhttp.HandlerOpts{})
 	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, r *http.Request) {
-		if caller, err := keys.Authenticate(r); err != nil || caller.Run != "" {
+		if caller, err := keys.Authenticate(r); err != nil || !keys.Oversees(caller) {
 			w.Header().Set("WWW-Authenticate", "Bearer")
-			http.Error(w, "metrics need an API key", http.StatusUnauthorized)
+			http.Error(w, "metrics need an operator key or, if there is none, an API key", http.StatusUnauthorized)
 			return
 		}
 		metrics.ServeHTTP(w, r)

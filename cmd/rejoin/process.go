@@ -3,22 +3,34 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
+	"os"
+	"os/signal"
 	"slices"
+	"syscall"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/urfave/cli/v3"
 
 	"github.com/rejoin-stream/rejoin/config"
+	"github.com/rejoin-stream/rejoin/internal/auth"
 	"github.com/rejoin-stream/rejoin/internal/webhook"
-	"github.com/rejoin-stream/rejoin/internal/wire"
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
 // role says which parts a server process runs.
 type role struct{ gateway, producer bool }
+
+func (r role) kind() config.Command {
+	switch {
+	case !r.producer:
+		return config.Gateway
+	case !r.gateway:
+		return config.Producer
+	}
+	return config.Serve
+}
 
 // process is a running server: its parts, and how to stop them.
 type process struct {
@@ -28,6 +40,8 @@ type process struct {
 	metrics *prometheus.Registry
 	store   *streams.Store
 	secrets []string // the current one first
+	reload  func(auth.Options) error
+	lobby   *lobby // nil with the embedded server
 
 	stopping context.Context // ends at the first signal, or when a part fails
 	fail     context.CancelCauseFunc
@@ -42,10 +56,18 @@ func (r role) run(ctx context.Context, cmd *cli.Command, cfg *config.Config) err
 	defer p.fail(nil)
 	p.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	tuneMemory(p.log)
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP) // to the very end, so that it never kills
 
 	err := p.start(p.stopping, cmd.Name)
 	if err == nil {
-		<-p.stopping.Done()
+		for p.stopping.Err() == nil {
+			select {
+			case <-hangUps:
+				p.reloadKeys(cmd)
+			case <-p.stopping.Done():
+			}
+		}
 		err = context.Cause(p.stopping)
 		p.log.Info("draining; a second signal exits at once")
 		defer p.log.Info("stopped")
@@ -60,11 +82,10 @@ func (r role) run(ctx context.Context, cmd *cli.Command, cfg *config.Config) err
 }
 
 func (p *process) start(ctx context.Context, name string) error {
-	for _, b := range p.cfg.Backends {
-		if _, err := wire.ParseDialect(b.Dialect); err != nil {
-			return fmt.Errorf("backend %q: %w", b.Name, err)
-		}
+	if err := checkSettings(p.cfg); err != nil {
+		return err
 	}
+	p.warnOf(p.cfg)
 	// Ports come first, so that a taken one is reported before anything is written.
 	public, err := p.listen("--listen", p.cfg.HTTP.Listen)
 	if err != nil {
@@ -77,6 +98,9 @@ func (p *process) start(ctx context.Context, name string) error {
 	metricsAddress, err := p.startMetrics()
 	if err != nil {
 		return err
+	}
+	if !p.cfg.NATS.Embedded() {
+		p.openLobby(public)
 	}
 	conn, err := p.openStore(ctx, name)
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -27,6 +28,7 @@ func runsCommand() *cli.Command {
 		Commands: []*cli.Command{
 			apiCommand(&cli.Command{Name: "list", Aliases: []string{"ls"}, Usage: "list runs, newest first", Flags: []cli.Flag{
 				&cli.StringFlag{Name: "thread", Usage: "only the runs of this `THREAD`"},
+				&cli.StringFlag{Name: "user", Usage: "only the runs of this `USER`"},
 				&cli.StringFlag{Name: "status", Usage: "only this `STATUS`: queued, running, completed, failed or cancelled"},
 				&cli.IntFlag{Name: "limit", Usage: "list at most `N` runs", Value: 50, Config: cli.IntegerConfig{Base: 10}},
 			}}, listRuns),
@@ -37,6 +39,10 @@ func runsCommand() *cli.Command {
 				&cli.StringFlag{Name: "id", Usage: "the new run's `ID`; repeating the command then starts no second run"},
 			}}, retryRun),
 			apiCommand(&cli.Command{Name: "delete", ArgsUsage: "RUN", Usage: "cancel a run and remove everything stored for it"}, deleteRun),
+			apiCommand(&cli.Command{Name: "erase", Usage: "delete every run of a user or a thread, and their pending webhooks", Flags: []cli.Flag{
+				&cli.StringFlag{Name: "user", Usage: "erase the runs of this `USER`"},
+				&cli.StringFlag{Name: "thread", Usage: "erase the runs of this `THREAD`"},
+			}}, eraseRuns),
 		},
 	}
 }
@@ -44,9 +50,9 @@ func runsCommand() *cli.Command {
 // run is what tables need of a run. --json prints the gateway's own words, so
 // that fields added later get through.
 type run struct {
-	ID, Thread, Status, Reason, Error, Backend, Task string
-	Attempt, Events                                  int
-	Metadata                                         json.RawMessage
+	ID, Thread, User, Tenant, Status, Reason, Error, Backend, Task string
+	Attempt, Events                                                int
+	Metadata                                                       json.RawMessage
 
 	RetryOf     string    `json:"retry_of"`
 	LastEventID string    `json:"last_event_id"`
@@ -87,17 +93,22 @@ func localTime(t time.Time) string {
 	return t.Local().Format(time.DateTime)
 }
 
+func filters(cmd *cli.Command, names ...string) url.Values {
+	query := url.Values{}
+	for _, name := range names {
+		if cmd.IsSet(name) {
+			query.Set(name, cmd.String(name))
+		}
+	}
+	return query
+}
+
 func listRuns(ctx context.Context, cmd *cli.Command, a *api) error {
 	limit := cmd.Int("limit")
 	if limit < 1 || limit > maxListed {
 		return fmt.Errorf("--limit: want a number from 1 to %d", maxListed)
 	}
-	query := url.Values{}
-	for _, filter := range []string{"thread", "status"} {
-		if cmd.IsSet(filter) {
-			query.Set(filter, cmd.String(filter))
-		}
-	}
+	query := filters(cmd, "thread", "user", "status")
 	runs, more := []*run{}, true
 	for more && len(runs) < limit {
 		var page struct {
@@ -121,12 +132,15 @@ func listRuns(ctx context.Context, cmd *cli.Command, a *api) error {
 	case more:
 		defer note("These are the newest %d; raise --limit for more.", limit)
 	}
-	rows := [][]string{{"ID", "STATUS", "EVENTS", "CREATED", "DURATION", "SOURCE", "THREAD"}}
+	rows := [][]string{{"ID", "STATUS", "EVENTS", "CREATED", "DURATION", "SOURCE", "THREAD", "USER"}}
+	if runs[0].Tenant != "" {
+		rows[0] = append(rows[0], "TENANT")
+	}
 	for _, r := range runs {
 		rows = append(rows, []string{
 			r.ID, r.outcome(), strconv.Itoa(r.Events), localTime(r.CreatedAt), r.duration().String(),
-			cmp.Or(r.Backend, r.Task, "(pushed)"), cmp.Or(r.Thread, "-"),
-		})
+			cmp.Or(r.Backend, r.Task, "(pushed)"), cmp.Or(r.Thread, "-"), cmp.Or(r.User, "-"), r.Tenant,
+		}[:len(rows[0])])
 	}
 	return printTable(rows)
 }
@@ -140,7 +154,7 @@ func showRun(ctx context.Context, cmd *cli.Command, a *api) error {
 		return printJSON(r)
 	}
 	rows := [][]string{
-		{"Run", r.ID}, {"Status", r.outcome()}, {"Error", r.Error}, {"Thread", r.Thread},
+		{"Run", r.ID}, {"Status", r.outcome()}, {"Error", r.Error}, {"Thread", r.Thread}, {"User", r.User},
 		{"Backend", r.Backend}, {"Task", r.Task}, {"Retry of", r.RetryOf},
 		{"Attempt", strconv.Itoa(r.Attempt)}, {"Events", strconv.Itoa(r.Events)}, {"Last event id", r.LastEventID},
 		{"Created", localTime(r.CreatedAt)}, {"Started", localTime(r.StartedAt)}, {"Ended", localTime(r.EndedAt)},
@@ -222,4 +236,25 @@ func deleteRun(ctx context.Context, cmd *cli.Command, a *api) error {
 		return printJSON(map[string]any{"id": id, "deleted": true})
 	}
 	return say("Deleted run %s.", id)
+}
+
+func eraseRuns(ctx context.Context, cmd *cli.Command, a *api) error {
+	query, total := filters(cmd, "thread", "user"), 0
+	if len(query) == 0 {
+		return errors.New("name whose runs to erase, with --user or --thread")
+	}
+	for more := true; more; {
+		var reply struct {
+			Deleted int
+			More    bool
+		}
+		if err := a.call(ctx, http.MethodDelete, "/v1/runs?"+query.Encode(), nil, &reply); err != nil {
+			return fmt.Errorf("%w (%d erased so far; the command can be repeated)", err, total)
+		}
+		total, more = total+reply.Deleted, reply.More
+	}
+	if a.json {
+		return printJSON(map[string]int{"deleted": total})
+	}
+	return say("Erased %d run(s).", total)
 }

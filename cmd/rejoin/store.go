@@ -52,7 +52,7 @@ func (p *process) openStore(ctx context.Context, name string) (conn streams.Conn
 	if !p.gateway { // a gateway's comes with manageStore
 		opts.Retention = given(cfg, "retention", cfg.Store.Retention)
 	}
-	if p.store, err = streams.Open(ctx, opts); err != nil {
+	if p.store, err = p.awaitStore(ctx, opts); err != nil {
 		return conn, err
 	}
 	p.onStop(p.store.Close)

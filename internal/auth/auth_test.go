@@ -54,7 +54,7 @@ func TestWithAuthOffEveryoneIsTheDefaultTenant(t *testing.T) {
 
 func TestWhereACredentialMayStand(t *testing.T) {
 	a := open(t, Options{Keys: []string{"plain", "acme:k:with:colons", " beta:padded\n"}})
-	token, _ := a.ReadToken("acme", "ann", "r1")
+	token, _ := a.ReadToken("acme", "ann", "r1", "")
 	reader := Principal{Tenant: "acme", User: "ann", Run: "r1"}
 	for name, c := range map[string]struct {
 		query   string
@@ -113,7 +113,7 @@ func TestBadOptionsAreNamedWithoutTheirSecrets(t *testing.T) {
 func TestReadTokenLastsItsTTL(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := open(t, Options{Keys: []string{"k"}, TokenTTL: time.Hour})
-		token, expires := a.ReadToken("t", "", "r")
+		token, expires := a.ReadToken("t", "", "r", "")
 		if left := time.Until(expires); left != time.Hour {
 			t.Fatalf("expires in %v", left)
 		}
@@ -130,9 +130,10 @@ func TestReadTokenLastsItsTTL(t *testing.T) {
 func TestReadTokenKeepsOddNamesApart(t *testing.T) {
 	a := open(t, Options{Keys: []string{"k"}})
 	for _, want := range []Principal{
-		{"a", "", "bc"}, {"ab", "", "c"}, {"a", "b", "c"}, {"北", "a|b.c", "../?&#% *>"}, {"t", "u", strings.Repeat("é", 128)},
+		{Tenant: "a", Run: "bc"}, {Tenant: "ab", Run: "c"}, {Tenant: "a", User: "b", Run: "c"}, {Tenant: "a", Run: "b", Instance: "c"},
+		{Tenant: "北", User: "a|b.c", Run: "../?&#% *>"}, {Tenant: "t", User: "u", Run: strings.Repeat("é", 128)},
 	} {
-		token, _ := a.ReadToken(want.Tenant, want.User, want.Run)
+		token, _ := a.ReadToken(want.Tenant, want.User, want.Run, want.Instance)
 		if got, err := ask(a, "?token="+token); got != want {
 			t.Errorf("got %+v (%v), want %+v", got, err, want)
 		}
@@ -141,8 +142,8 @@ func TestReadTokenKeepsOddNamesApart(t *testing.T) {
 
 func TestAnyChangeSpoilsAReadToken(t *testing.T) {
 	a := open(t, Options{Keys: []string{"k"}})
-	token, _ := a.ReadToken("acme", "ann", "r1")
-	forNoRun, _ := a.ReadToken("acme", "", "")
+	token, _ := a.ReadToken("acme", "ann", "r1", "")
+	forNoRun, _ := a.ReadToken("acme", "", "", "")
 	spoiled := []string{token + "A", forNoRun}
 	for i := range len(token) {
 		spoiled = append(spoiled, token[:i], token[:i]+string(token[i]^1)+token[i+1:])
@@ -156,8 +157,8 @@ func TestAnyChangeSpoilsAReadToken(t *testing.T) {
 
 func TestReadTokensSurviveRotationUntilTheOldSecretGoes(t *testing.T) {
 	with := func(secrets ...string) *Authenticator { return open(t, Options{Keys: []string{"k"}, Secrets: secrets}) }
-	before, _ := with("old").ReadToken("t", "", "r")
-	during, _ := with("new", "old").ReadToken("t", "", "r")
+	before, _ := with("old").ReadToken("t", "", "r", "")
+	during, _ := with("new", "old").ReadToken("t", "", "r", "")
 	if _, err := bearer(with("new", "old"), before); err != nil {
 		t.Error(err)
 	}
@@ -170,9 +171,13 @@ func TestReadTokensSurviveRotationUntilTheOldSecretGoes(t *testing.T) {
 
 func TestStripRemovesOurCredentialsAndNoOthers(t *testing.T) {
 	a := open(t, Options{Keys: []string{"acme:a2V5==", "odd,key;1", "k"}, JWTSecret: jwtSecret, Audience: "rejoin"})
-	token, _ := a.ReadToken("acme", "", "r")
+	token, _ := a.ReadToken("acme", "", "r", "")
 	ours := shared(t, claims{"aud": "rejoin"})
 	backends := shared(t, claims{"aud": "the backend"})
+	var many string
+	for i := range maxSignatureChecks + 1 {
+		many += shared(t, claims{"aud": "the backend", "jti": i}) + " "
+	}
 	for value, stripped := range map[string]bool{
 		"a2V5==":                      true,
 		"Bearer a2V5==":               true,
@@ -183,10 +188,18 @@ func TestStripRemovesOurCredentialsAndNoOthers(t *testing.T) {
 		"Bearer " + shared(t, claims{"aud": "rejoin", "exp": 1}):         true,
 		"https://app.example/?token=" + token + "#top":                   true,
 		"Basic " + base64.StdEncoding.EncodeToString([]byte("x:a2V5==")): true,
-		strings.Repeat(backends+" ", maxSignatureChecks+1):               true,
+		many:                                        true,
+		"acme:a2V5==":                               true,
+		"Bearer acme:odd,key;1":                     true,
+		"https://me:k@example.com":                  true,
+		"a=100%; key=a2V5%3D%3D":                    true,
+		"next=%2F%3Fkey%3Da2V5%253d%253d":           true,
+		"auth=Bearer+" + ours:                       true,
+		"user=%7B%22jwt%22%3A%22" + ours + "%22%7D": true,
 
 		"Bearer sk-provider": false,
 		"Bearer " + backends: false,
+		"a=100%; b=%zz%":     false,
 		"keep-alive":         false,
 		"Basic YTpi":         false,
 	} {

@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/MicahParks/keyfunc/v3"
 	"github.com/golang-jwt/jwt/v5"
+	"golang.org/x/time/rate"
 )
 
 const (
@@ -25,10 +27,18 @@ type jwtVerifier struct {
 	parser           *jwt.Parser
 	issuer, audience string
 	tenantClaim      string
+	requireTenant    bool
+	noTenant         func()
 }
 
-func newJWTVerifier(ctx context.Context, opts Options) (*jwtVerifier, error) {
-	v := &jwtVerifier{issuer: opts.Issuer, audience: opts.Audience, tenantClaim: cmp.Or(opts.TenantClaim, "tenant")}
+func newJWTVerifier(opts Options, keySet keyfunc.Keyfunc) (*jwtVerifier, error) {
+	v := &jwtVerifier{issuer: opts.Issuer, audience: opts.Audience, tenantClaim: cmp.Or(opts.TenantClaim, "tenant"), requireTenant: opts.RequireTenant, keySet: keySet}
+	seldom := rate.Sometimes{Interval: time.Hour}
+	v.noTenant = func() {
+		seldom.Do(func() {
+			cmp.Or(opts.Logger, slog.Default()).Warn("a JWT has no tenant claim, so its user joins the tenant default; --jwt-require-tenant refuses those", "claim", v.tenantClaim)
+		})
+	}
 	var methods []string
 	if opts.JWTSecret != "" {
 		if len(opts.JWTSecret) < minJWTSecret {
@@ -37,11 +47,7 @@ func newJWTVerifier(ctx context.Context, opts Options) (*jwtVerifier, error) {
 		v.secret = []byte(opts.JWTSecret)
 		methods = append(methods, "HS256", "HS384", "HS512")
 	}
-	if opts.JWKSURL != "" {
-		var err error
-		if v.keySet, err = fetchKeySet(ctx, opts.JWKSURL, opts.Logger); err != nil {
-			return nil, err
-		}
+	if keySet != nil {
 		methods = append(methods, "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA")
 	}
 	v.methods = jwt.WithValidMethods(methods)
@@ -71,21 +77,41 @@ func (v *jwtVerifier) key(public jwt.Keyfunc) jwt.Keyfunc {
 func (v *jwtVerifier) verify(ctx context.Context, token string) (Principal, error) {
 	claims := jwt.MapClaims{}
 	byID := func(t *jwt.Token) (any, error) { return v.keySet.KeyfuncCtx(ctx)(t) }
-	if _, err := v.parser.ParseWithClaims(token, claims, v.key(byID)); err != nil {
+	parsed, err := v.parser.ParseWithClaims(token, claims, v.key(byID))
+	if err != nil {
 		return Principal{}, explain(err)
+	}
+	if _, critical := parsed.Header["crit"]; critical { // RFC 7515, section 4.1.11
+		return Principal{}, errors.New("the JWT's crit header demands an extension, and rejoin knows none")
 	}
 	// With no subject the principal would be the whole tenant.
 	user, _ := claims["sub"].(string)
 	if !validName(user) {
 		return Principal{}, fmt.Errorf("the JWT's sub claim must be a string of 1 to %d bytes: it names the user who owns the runs", maxName)
 	}
-	tenant := defaultTenant
-	if claim, ok := claims[v.tenantClaim]; ok {
-		if tenant, _ = claim.(string); !validName(tenant) {
-			return Principal{}, fmt.Errorf("the JWT's %s claim must be a string of 1 to %d bytes", v.tenantClaim, maxName)
-		}
+	claim, found := claimAt(claims, v.tenantClaim)
+	tenant, _ := claim.(string)
+	switch {
+	case !found && v.requireTenant:
+		return Principal{}, fmt.Errorf("the JWT has no %s claim to name its tenant (--jwt-require-tenant)", v.tenantClaim)
+	case !found:
+		v.noTenant()
+		tenant = defaultTenant
+	case !validName(tenant):
+		return Principal{}, fmt.Errorf("the JWT's %s claim must be a string of 1 to %d bytes", v.tenantClaim, maxName)
 	}
 	return Principal{Tenant: tenant, User: user}, nil
+}
+
+// claimAt follows dots into objects, unless a claim's own name has them, as a URL does.
+func claimAt(claims map[string]any, path string) (claim any, found bool) {
+	claim, found = claims[path]
+	for i := len(path) - 1; i > 0 && !found; i-- {
+		if inner, ok := claims[path[:i]].(map[string]any); ok && path[i] == '.' {
+			claim, found = claimAt(inner, path[i+1:])
+		}
+	}
+	return claim, found
 }
 
 // ours reports whether the token was issued for this gateway, whatever its

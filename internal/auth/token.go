@@ -12,7 +12,7 @@ import (
 )
 
 // A read token is tokenPrefix and then, in base64url: the expiry in Unix
-// seconds, the tenant, user and run (each after its length), and an
+// seconds, the tenant, user, run and instance (each after its length), and an
 // HMAC-SHA256 of all that.
 const tokenPrefix = "rjt_"
 
@@ -51,7 +51,7 @@ func (s tokenSigner) sign(p Principal) (string, time.Time) {
 	// Rounded up, so a token never lasts less than its TTL.
 	expires := time.Now().Add(s.ttl + time.Second - 1).Truncate(time.Second).UTC()
 	body := binary.AppendVarint(nil, expires.Unix())
-	for _, field := range []string{p.Tenant, p.User, p.Run} {
+	for _, field := range []string{p.Tenant, p.User, p.Run, p.Instance} {
 		body = append(binary.AppendVarint(body, int64(len(field))), field...)
 	}
 	return tokenPrefix + base64.RawURLEncoding.EncodeToString(append(body, mac(s.keys[0], body)...)), expires
@@ -82,7 +82,10 @@ func (s tokenSigner) verify(token string) (Principal, error) {
 	}
 	body = body[n:]
 	var p Principal
-	for _, field := range []*string{&p.Tenant, &p.User, &p.Run} {
+	for _, field := range []*string{&p.Tenant, &p.User, &p.Run, &p.Instance} {
+		if len(body) == 0 && field == &p.Instance {
+			break
+		}
 		size, n := binary.Varint(body)
 		if n <= 0 || size < 0 || size > int64(len(body)-n) {
 			return Principal{}, errBadToken

@@ -45,6 +45,12 @@ func payload(notice streams.Notice) ([]byte, error) {
 	})
 }
 
+// CheckSecret says what [New] would of a secret.
+func CheckSecret(secret string) error {
+	_, err := parseSecret(secret)
+	return err
+}
+
 func parseSecret(secret string) ([]byte, error) {
 	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(secret, "whsec_"))
 	if err != nil || len(key) < minKey {
