@@ -79,10 +79,12 @@ configs:
         server gateway-b:8788 fail_timeout=2s;
         keepalive 32;
       }
+      log_format without_query '$$time_iso8601 $$request_method $$status gateways=$$upstream_addr answered=$$upstream_status';
       server {
         listen 0.0.0.0:8080;
-        # The default access log would record read tokens, which travel in the query.
-        access_log off;
+        # Read tokens travel in the query, which the default access log and every error about a request would record.
+        access_log /dev/stdout without_query;
+        error_log /dev/null;
         location / {
           proxy_pass http://gateways;
           proxy_http_version 1.1;

@@ -10,7 +10,7 @@ imagePullSecrets: []
 
 # rejoin's configuration file, shared by gateways and producers; the keys are
 # flag names (docs/settings.md). It goes into a ConfigMap, so keep secrets out
-# of it: write ${NAME} in a backend's headers and supply NAME by env or envFrom.
+# of it: write ${NAME} in a backend's headers and supply NAME by producer.env or producer.envFrom.
 settings:
   log-format: json
   # backend:
@@ -30,6 +30,12 @@ volumeMounts: []
 # Set it if you deploy rendered manifests (helm template, Argo CD): there the
 # chart cannot read the old Secret and would make new values every time.
 existingSecret: ""
+
+# For gateways and producers, such as for a cloud's workload identity. No token is mounted.
+serviceAccount:
+  create: false
+  name: ""  # default: the release's name if it is created, and otherwise the namespace's default
+  annotations: {}
 
 gateway:
   replicas: 2
@@ -60,9 +66,12 @@ producer:
   replicas: 2
   # How long a stopping pod may take to finish the runs it cannot hand over.
   drainTimeoutSeconds: 3600
+  # Added to producers alone, which are all that need a provider's key.
+  env: []
+  envFrom: []
   resources:
     requests: {cpu: 500m, memory: 256Mi}
-    # A producer stops taking runs as it nears this limit.
+    # Half of this is the budget for runs. Past that, they wait their turn.
     limits: {memory: 2Gi}
   autoscaling:
     enabled: false
@@ -82,7 +91,7 @@ producer:
 nats:
   # false uses externalNats instead.
   enabled: true
-  # 1, 3 or 5. Streams are kept on up to three of them.
+  # 1, 3 or 5. Streams are kept on up to three of them. Once installed, it can only go from 3 to 5.
   replicas: 3
   image:
     repository: nats
@@ -94,10 +103,14 @@ nats:
     className: ""
   # `always` loses nothing acknowledged in a power cut; a duration such as 1s is faster.
   syncInterval: always
+  # The user `system`, for `nats server` commands. It is there unless existingSecret
+  # is set. Then give that Secret the key `nats-system-password`, and set this to true.
+  systemUser: null
   # Appended to the server's configuration file.
   extraConfig: ""
   resources:
     requests: {cpu: "1", memory: 1Gi}
+    # GOMEMLIMIT is 80% of this.
     limits: {memory: 4Gi}
   disruptionBudget: true
   podAnnotations: {}
@@ -105,10 +118,11 @@ nats:
   nodeSelector: {}
   tolerations: []
   affinity: {}
-  # Default: require different nodes where there are several, and prefer different zones.
+  # Default: require a node for each server, and prefer different zones.
   topologySpreadConstraints: []
   priorityClassName: ""
 
+# Needs nats.enabled: false.
 externalNats:
   # Comma-separated URLs with no password in them, or else...
   url: ""
@@ -136,6 +150,14 @@ ingress:
   annotations: {}
   host: ""
   tlsSecret: ""
+
+# A Gateway API route, with no time limit on a request. It needs that API's CRDs.
+httpRoute:
+  enabled: false
+  # The Gateways to attach to, such as [{name: public, namespace: gateways}].
+  parentRefs: []
+  hostnames: []
+  annotations: {}
 
 networkPolicy:
   # Limits incoming traffic only; producers must reach your backends.

@@ -121,4 +121,15 @@ func TestComposeResumesARunThroughItsBalancer(t *testing.T) {
 	for _, name := range []string{"producer", "gateway-b"} {
 		net[name].terminate(time.Duration(*project.Services[name].StopGracePeriod))
 	}
+
+	_, err = get(t, balancer+"/v1/runs/r/events?token=rjt_secret")
+	eventually(t, "the failure's line in the log", func() error {
+		if log := readFile(t, net["balancer"].logPath()); !strings.Contains(log, "GET 502") {
+			return fmt.Errorf("after %w: %s", err, log)
+		}
+		return nil
+	})
+	if log := readFile(t, net["balancer"].logPath()); strings.Contains(log, "rjt_") {
+		t.Errorf("a read token is in nginx's log:\n%s", log)
+	}
 }

@@ -38,13 +38,13 @@ settings:
   webhook: %[1]s/webhook
   backend:
     counter: {url: %[1]q, headers: {X-Provider-Key: "${PROVIDER_KEY}"}}
-envFrom: [{secretRef: {name: provider}}]
+envFrom: [{secretRef: {name: webhook}}]
+producer: {envFrom: [{secretRef: {name: provider}}]}
 gateway: {drainSpreadSeconds: 1}
 nats: {storage: {size: 1Gi}}
 monitoring: {serviceMonitor: {enabled: true}, rules: {enabled: true}, dashboard: {enabled: true}}
 `, b.url))
-	return append(render(t, "rejoin", append([]string{"--values", values}, args...)...), newSecret("provider", map[string]string{
-		"PROVIDER_KEY":          backendKey,
+	return append(render(t, "rejoin", append([]string{"--values", values}, args...)...), newSecret("provider", map[string]string{"PROVIDER_KEY": backendKey}), newSecret("webhook", map[string]string{
 		"REJOIN_WEBHOOK_SECRET": "whsec_" + base64.StdEncoding.EncodeToString([]byte(rand.Text())),
 	}))
 }
@@ -62,8 +62,18 @@ func TestARunSurvivesARollingRestartOfTheRenderedPods(t *testing.T) {
 	secret.Data["nats-password"], secret.Data["nats-route-password"] = []byte("1234567"), []byte("7654kb")
 
 	pods := schedule(t, r)
+	// They come before NATS, and wait for it.
+	for _, p := range slices.Concat(pods["gateway"], pods["producer"]) {
+		p.start()
+		p.await(p.portURL("http") + p.Spec.Containers[0].StartupProbe.HTTPGet.Path)
+	}
+	if _, err := get(t, pods["gateway"][0].portURL("http")+"/readyz"); err == nil {
+		t.Error("a gateway is ready with no NATS")
+	}
 	up(pods["nats"]...)
-	up(slices.Concat(pods["gateway"], pods["producer"])...)
+	for _, p := range slices.Concat(pods["gateway"], pods["producer"]) {
+		p.await(p.portURL("http") + "/readyz")
+	}
 	gateways := []string{pods["gateway"][0].portURL("http"), pods["gateway"][1].portURL("http")}
 	requireKey(t, gateways[0])
 	checkReplicated(t, gateways[0], apiKey(t, r))
@@ -103,8 +113,16 @@ func checkReplicated(t *testing.T, gateway, key string) {
 
 func TestBundledNATSNeedsItsPassword(t *testing.T) {
 	t.Parallel()
-	pods := schedule(t, render(t, "rejoin", "--set", "nats.replicas=1,nats.storage.size=1Gi"))
+	r := render(t, "rejoin", "--set", "nats.replicas=1,nats.storage.size=1Gi")
+	pods := schedule(t, r)
 	up(pods["nats"]...)
+	server, passwords := pods["nats"][0], named[*corev1.Secret](t, r, "rejoin").Data
+	for user, key := range map[string]string{"system": "nats-system-password", "rejoin": "nats-password"} {
+		out, err := server.exec([]string{"nats", "--server", server.address(4222), "--user", user, "--password", string(passwords[key]), "server", "ping", "1"}).CombinedOutput()
+		if (err == nil) != (user == "system") {
+			t.Errorf("`nats server ping` as %s: %v\n%s", user, err, out)
+		}
+	}
 	doctor := pods["nats"][0].network["rejoin-test-doctor"]
 	out, err := doctor.exec(append(doctor.command, "--nats=nats://"+pods["nats"][0].address(4222))).CombinedOutput()
 	if err == nil || !strings.Contains(strings.ToLower(string(out)), "authorization") {

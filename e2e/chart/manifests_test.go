@@ -17,6 +17,7 @@ import (
 	"k8s.io/apimachinery/pkg/api/validation"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/validation/field"
+	gatewayv1 "sigs.k8s.io/gateway-api/apis/v1"
 )
 
 func TestValueSetsGiveSoundManifests(t *testing.T) {
@@ -28,7 +29,8 @@ func TestValueSetsGiveSoundManifests(t *testing.T) {
 		{"default", "rejoin", 15},
 		{"default", "9." + strings.Repeat("long", 12), 15},
 		{"small", "true", 16},
-		{"everything", "prod", 24},
+		{"everything", "prod", 26},
+		{"../../../../helm/values-small", "rejoin", 12},
 		{"external", "prod", 13},
 	} {
 		t.Run(set.values+"/"+set.release, func(t *testing.T) {
@@ -112,6 +114,17 @@ func checkReferences(t *testing.T, r release) {
 			t.Errorf("an upgrade would undo the scaling of %s", h.Name)
 		}
 	}
+	for _, route := range all[*gatewayv1.HTTPRoute](r) {
+		rule := route.Spec.Rules[0]
+		if to := rule.BackendRefs[0]; named[*corev1.Service](t, r, string(to.Name)).Spec.Ports[0].Port != *to.Port || *rule.Timeouts.Request != "0s" {
+			t.Errorf("the route misses the service's port, or cuts long streams: %v", rule)
+		}
+	}
+	for _, d := range all[*appsv1.Deployment](r) {
+		if name := d.Spec.Template.Spec.ServiceAccountName; name != "" {
+			named[*corev1.ServiceAccount](t, r, name)
+		}
+	}
 	for _, i := range all[*networkingv1.Ingress](r) {
 		backend := i.Spec.Rules[0].HTTP.Paths[0].Backend.Service
 		if port := named[*corev1.Service](t, r, backend.Name).Spec.Ports[0]; port.Name != backend.Port.Name {
@@ -163,6 +176,10 @@ func TestBadValuesAreNamed(t *testing.T) {
 		"ingress.preset=apache":       "/ingress/preset",
 		"ingress.enabled=true":        "set ingress.host",
 		"nats.enabled=false":          "set externalNats.url",
+		"externalNats.url=nats://a:1": "set nats.enabled=false",
+		"externalNats.urlSecret=url":  "set nats.enabled=false",
+		"httpRoute.enabled=true":      "set httpRoute.parentRefs",
+		"settings.operator-key=k":     "REJOIN_OPERATOR_KEY",
 		"settings.api-key=in-the-map": "use existingSecret",
 		"settings.drain-timeout=9h":   "use producer.drainTimeoutSeconds",
 
@@ -180,7 +197,7 @@ func TestIngressAnnotationsOverrideThePreset(t *testing.T) {
 	t.Parallel()
 	r := render(t, "rejoin", "--values", "testdata/values/everything.yaml")
 	got := named[*networkingv1.Ingress](t, r, "rejoin").Annotations
-	for key, want := range map[string]string{"proxy-read-timeout": "60", "proxy-buffering": "off", "proxy-request-buffering": "off"} {
+	for key, want := range map[string]string{"proxy-read-timeout": "60", "enable-access-log": "false", "proxy-buffering": "off", "proxy-request-buffering": "off"} {
 		if value := got["nginx.ingress.kubernetes.io/"+key]; value != want {
 			t.Errorf("%s is %q, want %q", key, value, want)
 		}

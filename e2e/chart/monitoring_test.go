@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"net/url"
 	"os/exec"
 	"regexp"
@@ -80,6 +81,15 @@ func TestAlertsAndDashboardFindTheirMetrics(t *testing.T) {
 	for _, selector := range selectors {
 		query(t, prometheus, selector)
 	}
+	// The heaviest tenants are those that hold something now.
+	b.last.Store(0)
+	held := startRun(t, gateway, apiKey(t, r), countingRun)
+	request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, gateway+"/v1/runs/"+held.id+"/events", nil)
+	request.Header.Set("Authorization", "Bearer "+apiKey(t, r))
+	reader, err := http.DefaultClient.Do(request)
+	must(t, err)
+	defer func() { _ = reader.Body.Close() }()
+	query(t, prometheus, `rejoin_tenant_runs{tenant="default"}`)
 	checkDocumented(t, serving)
 }
 

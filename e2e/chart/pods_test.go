@@ -127,9 +127,20 @@ func (p *pod) setCommand(r release) {
 
 func (p *pod) portURL(name string) string { return p.url(containerPort(p.t, p.Spec, name)) }
 
+// initialise runs the init containers. Their image is Alpine, whose shell and tools are BusyBox.
+func (p *pod) initialise() error {
+	for _, c := range p.Spec.InitContainers {
+		if out, err := p.exec(slices.Concat([]string{"busybox"}, c.Command)).CombinedOutput(); err != nil {
+			return fmt.Errorf("%s of %s: %w: %s", c.Name, p.name, err, out)
+		}
+	}
+	return nil
+}
+
 // up starts the pods together and waits for all their probes.
 func up(group ...*pod) {
 	for _, p := range group {
+		must(p.t, p.initialise())
 		p.start()
 	}
 	for _, p := range group {

@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
 
+	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
@@ -31,22 +33,73 @@ func TestSecretsAreKeptAcrossUpgrades(t *testing.T) {
 			t.Errorf("%s of a new install is not long and random: %q", key, value)
 		}
 	}
-	upgraded := secret("--is-upgrade", "--dry-run=server", "--disable-openapi-validation", "--kubeconfig", serveAPI(t, installed, first))
+	upgraded := secret("--is-upgrade", "--dry-run=server", "--disable-openapi-validation", "--kubeconfig", serveAPI(t, installed))
 	if !reflect.DeepEqual(upgraded.Data, first.Data) {
 		t.Errorf("the upgrade changed %q to %q", first.Data, upgraded.Data)
 	}
 }
 
+func TestHelmRefusesAChangeOfNATSReplicasThatWouldLoseRuns(t *testing.T) {
+	t.Parallel()
+	for change, allowed := range map[[2]int]bool{{1, 1}: true, {3, 3}: true, {3, 5}: true, {1, 3}: false, {1, 5}: false, {3, 1}: false, {5, 3}: false} {
+		cluster := serveAPI(t, render(t, "rejoin", "--set", fmt.Sprint("nats.replicas=", change[0])))
+		_, err := helm(t, "template", "rejoin", chartDir, "--set", fmt.Sprint("nats.replicas=", change[1]), "--is-upgrade", "--dry-run=server", "--disable-openapi-validation", "--kubeconfig", cluster)
+		if allowed != (err == nil) || !allowed && !strings.Contains(err.Error(), "nats.replicas cannot change") {
+			t.Errorf("from %d to %d: %v", change[0], change[1], err)
+		}
+	}
+}
+
+func TestNATSRefusesThatChangeWhereHelmCannotLook(t *testing.T) {
+	t.Parallel()
+	with := func(replicas int) (release, pods) {
+		r := render(t, "rejoin", "--set", fmt.Sprint("gateway.replicas=1,nats.storage.size=1Gi,nats.replicas=", replicas))
+		return r, schedule(t, r)
+	}
+	refuses := func(p *pod, why string) {
+		t.Helper()
+		if err := p.initialise(); err == nil || !strings.Contains(err.Error(), why) {
+			t.Errorf("%s: want a refusal to change %s, got %v", p.name, why, err)
+		}
+	}
+	r, single := with(1)
+	old, gateway := single["nats"][0], single["gateway"][0]
+	up(old, gateway)
+	run := startRun(t, gateway.portURL("http"), apiKey(t, r), `{}`)
+
+	// The rollout adds pods first, and then replaces the old one on its volume.
+	_, grown := with(3)
+	grown["nats"][0].ports[8222] = old.address(8222)
+	refuses(grown["nats"][1], "from 1")
+	old.evict()
+	grown["nats"][0].dir = old.dir
+	refuses(grown["nats"][0], "from 1")
+	up(old)
+	eventually(t, "the run", func() error {
+		_, err := fetch(t, http.MethodGet, gateway.portURL("http")+"/v1/runs/"+run.id, nil, "Authorization", "Bearer "+apiKey(t, r))
+		return err
+	})
+
+	_, cluster := with(3)
+	up(cluster["nats"]...)
+	_, shrunk := with(1)
+	shrunk["nats"][0].dir = cluster["nats"][0].dir
+	refuses(shrunk["nats"][0], "to 1")
+	must(t, os.RemoveAll(cluster["nats"][2].dir+"/data/jetstream"))
+	must(t, cluster["nats"][2].initialise()) // a server with a new volume may join its cluster
+}
+
 // serveAPI answers the Kubernetes API reads that helm's lookup needs: which
-// kinds exist, and the one Secret. It returns a kubeconfig for them.
-func serveAPI(t *testing.T, r release, secret *corev1.Secret) string {
+// kinds exist, the Secret and the StatefulSet. It returns a kubeconfig for them.
+func serveAPI(t *testing.T, r release) string {
 	groups := &metav1.APIGroupList{}
 	replies := map[string]any{
 		"/version": version.Info{Major: "1", Minor: "34", GitVersion: "v1.34.0"},
 		"/api":     metav1.APIVersions{Versions: []string{"v1"}},
 		"/apis":    groups,
 
-		"/api/v1/namespaces/" + namespace + "/secrets/" + secret.Name: secret,
+		"/api/v1/namespaces/" + namespace + "/secrets/rejoin":                 named[*corev1.Secret](t, r, "rejoin"),
+		"/apis/apps/v1/namespaces/" + namespace + "/statefulsets/rejoin-nats": named[*appsv1.StatefulSet](t, r, "rejoin-nats"),
 	}
 	kinds := map[schema.GroupVersionKind]bool{}
 	for _, object := range r {

@@ -18,13 +18,29 @@ groups:
           summary: "{{ $labels.instance }} has lost NATS"
           description: It can neither store nor read events. Run `rejoin doctor` with its settings.
 
+      - alert: RejoinNoGateway
+        expr: absent(rejoin_readers{job="rejoin"}) and on () rejoin_nats_connected{job="rejoin"}
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No gateway is reporting
+          description: Producers are up, but no client can start or read a run. Check the gateways' pods and logs.
+
       - alert: RejoinRunsNotTaken
-        expr: max by (job, queue) (rejoin_queue_depth{job="rejoin"}) > 0
+        expr: max by (job, queue) (rejoin_queue_stranded{job="rejoin"}) > 0
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: Runs are waiting in queue {{ $labels.queue }}
-          description: No producer with room serves this backend or task. Waiting runs fail at the idle limit.
+          description: No producer serves this backend or task. Waiting runs fail at the idle limit.
+
+      - alert: RejoinRunsWaiting
+        expr: max by (job, queue) (rejoin_queue_depth{job="rejoin"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Queue {{ $labels.queue }} has not been empty for ten minutes
+          description: Its producers have no room, or its name is a caller's mistake. `rejoin doctor` says which, and whose runs they are.
 
       - alert: RejoinRunsFailing
         expr: |
@@ -73,8 +89,8 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: The store is full and new runs are refused
-          description: Raise max-store, shorten retention or delete runs.
+          summary: The store is full, and the heaviest users' new runs are refused
+          description: "`rejoin doctor` names the heaviest tenants. Raise max-store, shorten retention or delete runs."
 
       - alert: RejoinSlowAppends
         expr: histogram_quantile(0.99, sum by (job, le) (rate(rejoin_append_seconds_bucket{job="rejoin"}[5m]))) > 0.5

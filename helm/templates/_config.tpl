@@ -11,6 +11,7 @@
   "nats" "externalNats"
   "secret" "existingSecret"
   "api-key" "existingSecret"
+  "operator-key" "env or envFrom (REJOIN_OPERATOR_KEY)"
   "old-secret" "env or envFrom (REJOIN_OLD_SECRET)"
   "jwt-secret" "env or envFrom (REJOIN_JWT_SECRET)"
   "webhook-secret" "env or envFrom (REJOIN_WEBHOOK_SECRET)" -}}
@@ -21,6 +22,11 @@
 {{- end -}}
 {{- $derived := dict -}}
 {{- if .Values.nats.enabled -}}
+{{- range $key := list "url" "urlSecret" "credsSecret" "tlsSecret" -}}
+{{- if get $.Values.externalNats $key -}}
+{{- fail (printf "externalNats.%s is set, and so is nats.enabled: set nats.enabled=false to use your own NATS, or remove externalNats to keep the bundled one and its runs" $key) -}}
+{{- end -}}
+{{- end -}}
 {{- $_ := set $derived "replicas" (min 3 .Values.nats.replicas) -}}
 {{- $_ = set $derived "max-store" (printf "%sMiB" (include "rejoin.volumeShare" (dict "root" . "percent" 75))) -}}
 {{- else -}}
@@ -47,7 +53,10 @@ http: "0.0.0.0:8222"
 pid_file: "/var/run/nats/nats.pid"
 lame_duck_grace_period: "2s"
 lame_duck_duration: "30s"
-authorization { user: rejoin, password: $QUOTED_PASSWORD }
+authorization { users: [{user: rejoin, password: $QUOTED_PASSWORD}] }
+{{- if include "rejoin.natsSystemUser" . }}
+accounts { "$SYS": { users: [{user: system, password: $QUOTED_SYSTEM_PASSWORD}] } }
+{{- end }}
 jetstream {
   store_dir: "/data"
   max_file_store: {{ include "rejoin.volumeShare" (dict "root" . "percent" 90) }}MB
@@ -66,4 +75,19 @@ cluster {
 {{- with .Values.nats.extraConfig }}
 {{ . }}
 {{- end }}
+{{- end }}
+
+{{/* Empty if there is none. */}}
+{{- define "rejoin.natsSystemUser" -}}
+{{- if ternary .Values.nats.systemUser (not .Values.existingSecret) (kindIs "bool" .Values.nats.systemUser) }}yes{{ end -}}
+{{- end }}
+
+{{/* 80% of NATS's memory limit, in bytes, or nothing without one. */}}
+{{- define "rejoin.natsMemory" -}}
+{{- with toString (dig "limits" "memory" "" .Values.nats.resources | default "") -}}
+{{- $unit := regexFind "[A-Za-z]*$" . -}}
+{{- with get (dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776) $unit -}}
+{{- mulf (trimSuffix $unit (toString $.Values.nats.resources.limits.memory)) . 0.8 | int64 -}}
+{{- end -}}
+{{- end -}}
 {{- end }}

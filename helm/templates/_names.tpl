@@ -16,6 +16,11 @@ so a long one is cut and given a hash that keeps releases apart.
 {{ .Values.existingSecret | default (include "rejoin.name" .) }}
 {{- end }}
 
+{{/* Empty for the namespace's default. */}}
+{{- define "rejoin.serviceAccount" -}}
+{{ .Values.serviceAccount.name | default (ternary (include "rejoin.name" .) "" .Values.serviceAccount.create) }}
+{{- end }}
+
 {{- define "rejoin.releaseSelector" -}}
 app.kubernetes.io/name: rejoin
 app.kubernetes.io/instance: {{ .Release.Name | quote }}

@@ -33,6 +33,7 @@ topologySpreadConstraints:
     {{- if eq .component "nats" }}
     {{- /* Two servers on one node would let that node's loss stop the cluster. */}}
     whenUnsatisfiable: DoNotSchedule
+    minDomains: {{ int .root.Values.nats.replicas }}
     nodeTaintsPolicy: Honor
     {{- else }}
     whenUnsatisfiable: ScheduleAnyway
@@ -54,8 +55,10 @@ topologySpreadConstraints:
     secretKeyRef: {name: {{ include "rejoin.secretName" .root | quote }}, key: {{ .key }}}
 {{- end }}
 
-{{/* What every rejoin container has. */}}
+{{/* What every rejoin container has. Takes a component. */}}
 {{- define "rejoin.container" -}}
+{{- $own := ternary .root.Values.producer (dict) (eq .component "producer") -}}
+{{- with .root -}}
 image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 securityContext: {{- toYaml .Values.securityContext | nindent 2 }}
@@ -76,10 +79,10 @@ env:
   - name: REJOIN_NATS
     value: {{ required "with nats.enabled=false, set externalNats.url or externalNats.urlSecret" .Values.externalNats.url | quote }}
   {{- end }}
-  {{- with .Values.env }}
+  {{- with concat .Values.env ($own.env | default list) }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
-{{- with .Values.envFrom }}
+{{- with concat .Values.envFrom ($own.envFrom | default list) }}
 envFrom: {{- toYaml . | nindent 2 }}
 {{- end }}
 volumeMounts:
@@ -90,6 +93,7 @@ volumeMounts:
   {{- with .Values.volumeMounts }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "rejoin.volumes" -}}

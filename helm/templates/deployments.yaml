@@ -17,6 +17,9 @@ spec:
     metadata: {{- include "rejoin.podMetadata" (merge (dict "config" (include "rejoin.settings" $)) $this) | nindent 6 }}
     spec:
       {{- include "rejoin.podBase" $ | nindent 6 }}
+      {{- with include "rejoin.serviceAccount" $ }}
+      serviceAccountName: {{ quote . }}
+      {{- end }}
       {{- include "rejoin.placement" $this | trim | nindent 6 }}
       {{- include "rejoin.volumes" $ | nindent 6 }}
       {{- if eq $role "gateway" }}
@@ -28,7 +31,7 @@ spec:
       {{- end }}
       containers:
         - name: {{ $role }}
-          {{- include "rejoin.container" $ | nindent 10 }}
+          {{- include "rejoin.container" $this | nindent 10 }}
           args:
             - {{ $role }}
             - --listen=0.0.0.0:8788
@@ -46,8 +49,9 @@ spec:
           ports:
             - {name: http, containerPort: 8788}
             - {name: metrics, containerPort: 9090}
+          # A pod that comes before NATS waits for it, alive and unready.
           startupProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /healthz, port: http}
             periodSeconds: 2
             timeoutSeconds: 5
             failureThreshold: 150
@@ -55,9 +59,9 @@ spec:
           # once, and a balancer's 503 would stop an EventSource for good.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
-            periodSeconds: 10
+            periodSeconds: 5
             timeoutSeconds: 5
-            failureThreshold: 6
+            failureThreshold: 12
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 10

@@ -1,4 +1,6 @@
 {{- define "rejoin.ingress.nginx" -}}
+# The access log would record read tokens, which travel in the query.
+nginx.ingress.kubernetes.io/enable-access-log: "false"
 nginx.ingress.kubernetes.io/proxy-buffering: "off"
 # Pushed events must pass while their upload is open; the gateway bounds the size.
 nginx.ingress.kubernetes.io/proxy-request-buffering: "off"

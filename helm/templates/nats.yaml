@@ -2,11 +2,14 @@
 {{- $this := dict "root" . "component" "nats" }}
 {{- $name := printf "%s-nats" (include "rejoin.name" .) }}
 {{- $config := include "rejoin.natsConfig" . }}
+{{- include "rejoin.refuseNATSChange" . }}
+{{- /* A running pod sees a changed ConfigMap, and its container restarts unguarded. So it must not find the other kind of file. */}}
+{{- $file := ternary "single.conf" "nats.conf" (eq (int .Values.nats.replicas) 1) }}
 apiVersion: v1
 kind: ConfigMap
 metadata: {{- include "rejoin.metadata" $this | nindent 2 }}
 data:
-  nats.conf: | {{- $config | nindent 4 }}
+  {{ $file }}: | {{- $config | nindent 4 }}
 ---
 apiVersion: v1
 kind: Service
@@ -41,6 +44,18 @@ spec:
           configMap: {name: {{ $name }}}
         - name: pid
           emptyDir: {}
+      initContainers:
+        - name: guard
+          {{- /* It needs a shell, which only the Alpine image has. */}}
+          {{- $tag := .Values.nats.image.tag }}
+          image: {{ printf "%s:%s" .Values.nats.image.repository (ternary $tag (printf "%s-alpine" (regexReplaceAll "-(scratch|linux)$" $tag "")) (not (regexMatch "^[0-9.]+(-scratch|-linux)?$" $tag))) | quote }}
+          imagePullPolicy: {{ .Values.nats.image.pullPolicy }}
+          securityContext: {{- toYaml .Values.securityContext | nindent 12 }}
+          terminationMessagePolicy: FallbackToLogsOnError
+          command: [sh, -c, {{ include "rejoin.natsGuard" . | quote }}]
+          volumeMounts:
+            - {name: data, mountPath: /data, readOnly: true}
+          resources: {{- toYaml .Values.nats.resources | nindent 12 }}
       containers:
         - name: nats
           image: {{ printf "%s:%s" .Values.nats.image.repository .Values.nats.image.tag | quote }}
@@ -48,7 +63,7 @@ spec:
           securityContext: {{- toYaml .Values.securityContext | nindent 12 }}
           terminationMessagePolicy: FallbackToLogsOnError
           command: [nats-server]
-          args: [--config, /etc/nats/nats.conf]
+          args: [--config, /etc/nats/{{ $file }}]
           env:
             - name: POD_NAME
               valueFrom:
@@ -58,6 +73,13 @@ spec:
             # NATS parses a variable as configuration: unquoted, 1234 or 5kb is a number.
             - {name: QUOTED_PASSWORD, value: '"$(PASSWORD)"'}
             - {name: QUOTED_ROUTE_PASSWORD, value: '"$(ROUTE_PASSWORD)"'}
+            {{- if include "rejoin.natsSystemUser" . }}
+            {{- include "rejoin.secretEnv" (dict "root" . "name" "SYSTEM_PASSWORD" "key" "nats-system-password") | nindent 12 }}
+            - {name: QUOTED_SYSTEM_PASSWORD, value: '"$(SYSTEM_PASSWORD)"'}
+            {{- end }}
+            {{- with include "rejoin.natsMemory" . }}
+            - {name: GOMEMLIMIT, value: {{ quote . }}}
+            {{- end }}
             - name: ROUTES
               value: {{ include "rejoin.natsURLs" (dict "root" . "user" "route:$(ROUTE_PASSWORD)" "port" 6222) | splitList "," | toJson | quote }}
           volumeMounts:

@@ -34,7 +34,7 @@ spec:
   ingress:
     - ports: [{port: 4222}]
       from: {{- append $policy.natsFrom $release | toYaml | nindent 8 }}
-    - ports: [{port: 6222}]
+    - ports: [{port: 6222}, {port: 8222}]
       from:
         - podSelector:
             matchLabels: {{- include "rejoin.selector" $this | nindent 14 }}

@@ -9,7 +9,7 @@ metadata:
     helm.sh/resource-policy: keep
 type: Opaque
 data:
-  {{- range list "secret" "api-key" "nats-password" "nats-route-password" }}
+  {{- range list "secret" "api-key" "nats-password" "nats-route-password" "nats-system-password" }}
   {{ . }}: {{ get $kept . | default (randAlphaNum 48 | b64enc) | quote }}
   {{- end }}
 {{- end }}

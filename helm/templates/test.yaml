@@ -22,7 +22,7 @@ spec:
   restartPolicy: Never
   containers:
     - name: {{ $name }}
-      {{- include "rejoin.container" $ | nindent 6 }}
+      {{- include "rejoin.container" $this | nindent 6 }}
       args: {{ toJson $args }}
       resources:
         requests: {cpu: 50m, memory: 64Mi}

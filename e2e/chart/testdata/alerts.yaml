@@ -6,6 +6,8 @@ tests:
     input_series:
       - {series: 'rejoin_nats_connected{job="rejoin"}', values: 1x27 0 1 1}
       - {series: 'rejoin_queue_depth{job="rejoin", queue="q"}', values: 0x27 9 9 9}
+      - {series: 'rejoin_queue_stranded{job="rejoin", queue="q"}', values: 0x27 9 9 9}
+      - {series: 'rejoin_readers{job="rejoin"}', values: 0x30}
       - {series: 'rejoin_runs_ended_total{job="rejoin", status="completed"}', values: 0+100x30}
       - {series: 'rejoin_runs_ended_total{job="rejoin", status="failed"}', values: 0+4x30}
       - {series: 'rejoin_takeovers_total{job="rejoin"}', values: 3x30}
@@ -26,6 +28,7 @@ tests:
     input_series:
       - {series: 'rejoin_nats_connected{job="rejoin"}', values: 0x30}
       - {series: 'rejoin_queue_depth{job="rejoin", queue="q"}', values: 1x30}
+      - {series: 'rejoin_queue_stranded{job="rejoin", queue="q"}', values: 1x30}
       - {series: 'rejoin_runs_ended_total{job="rejoin", status="completed"}', values: 0+100x30}
       - {series: 'rejoin_runs_ended_total{job="rejoin", status="failed"}', values: 0+6x30}
       - {series: 'rejoin_takeovers_total{job="rejoin"}', values: 3x25 4x4}
@@ -43,7 +46,9 @@ tests:
         eval_time: 30m
         exp_samples:
           - {labels: '{alertname="RejoinNATSDisconnected"}', value: 1}
+          - {labels: '{alertname="RejoinNoGateway"}', value: 1}
           - {labels: '{alertname="RejoinRunsNotTaken"}', value: 1}
+          - {labels: '{alertname="RejoinRunsWaiting"}', value: 1}
           - {labels: '{alertname="RejoinRunsFailing"}', value: 1}
           - {labels: '{alertname="RejoinTakeovers"}', value: 1}
           - {labels: '{alertname="RejoinProducersNearlyFull"}', value: 1}
@@ -53,6 +58,16 @@ tests:
           - {labels: '{alertname="RejoinSlowAppends"}', value: 1}
           - {labels: '{alertname="RejoinLiveMessagesLost"}', value: 1}
           - {labels: '{alertname="RejoinWebhookFailing"}', value: 1}
+
+  - name: a task that a caller made up
+    interval: 1m
+    input_series:
+      - {series: 'rejoin_nats_connected{job="rejoin"}', values: 1x30}
+      - {series: 'rejoin_readers{job="rejoin"}', values: 0x30}
+      - {series: 'rejoin_queue_depth{job="rejoin", queue="task-typo"}', values: 1x30}
+      - {series: 'rejoin_queue_stranded{job="rejoin", queue="task-typo"}', values: 0x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{severity="critical"}', eval_time: 30m, exp_samples: []}
 
   - name: gone
     interval: 1m

@@ -23,7 +23,10 @@ gateway:
   nodeSelector: {pool: web}
   tolerations: [{key: web, operator: Exists}]
   priorityClassName: high
+serviceAccount: {create: true, annotations: {example.com/role: rejoin}}
+httpRoute: {enabled: true, parentRefs: [{name: public, namespace: gateways}], hostnames: [rejoin.example.com]}
 producer:
+  env: [{name: MODEL_KEY, valueFrom: {secretKeyRef: {name: model, key: key}}}]
   autoscaling: {enabled: true}
   affinity:
     nodeAffinity:
