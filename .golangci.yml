@@ -2,7 +2,7 @@ version: "2"
 
 run:
   timeout: 10m
-  build-tags: [released]
+  build-tags: [released, sharing]
   allow-serial-runners: true
 
 linters:

@@ -14,7 +14,7 @@ MODULES := . e2e/chart tools/apidiff
 # The last release, whose stored runs and exported names every later one must keep.
 RELEASED := 86009f8
 
-.PHONY: run build test test-chart test-released tools lint vet fuzz chaos bench dist
+.PHONY: run build test test-sharing test-chart test-released tools lint vet fuzz chaos bench dist
 
 run: ## Serve with the demo backend on 127.0.0.1:8788
 	go run -ldflags '$(LDFLAGS)' ./cmd/rejoin serve --demo $(ARGS)
@@ -36,7 +36,10 @@ TESTFLAGS = $(RACE) -count=1 -parallel=4 $(ARGS)
 test: ## All Go tests of the main module
 	go test $(TESTFLAGS) ./...
 
-test-chart: build bin/helm ## The chart and the compose file; needs nginx and Prometheus
+test-sharing: ## A greedy user against real processes under a memory limit, which the race detector would swell
+	go test -count=1 -tags sharing -run Greedy $(ARGS) ./e2e
+
+test-chart: build bin/helm bin/nats ## The chart and the compose file; needs nginx, Prometheus and BusyBox
 	go -C e2e/chart test $(TESTFLAGS) ./...
 
 test-released: bin/rejoin-released ## The last release's exported names, store and backup; needs git's history
