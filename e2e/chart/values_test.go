@@ -95,3 +95,9 @@ func TestTheSmallValuesFitFourCoresAndOneNode(t *testing.T) {
 		t.Errorf("the demo run: %v\n%s", err, answer)
 	}
 }
+
+// `helm upgrade --reuse-values` leaves out the defaults of values that are new.
+func TestTheValuesOfTheLastReleaseAreEnough(t *testing.T) {
+	t.Parallel()
+	checkReferences(t, render(t, "rejoin", "--set", "serviceAccount=null,httpRoute=null,producer.env=null,producer.envFrom=null,nats.systemUser=null"))
+}

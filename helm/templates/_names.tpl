@@ -18,7 +18,7 @@ so a long one is cut and given a hash that keeps releases apart.
 
 {{/* Empty for the namespace's default. */}}
 {{- define "rejoin.serviceAccount" -}}
-{{ .Values.serviceAccount.name | default (ternary (include "rejoin.name" .) "" .Values.serviceAccount.create) }}
+{{- with .Values.serviceAccount }}{{ if .name }}{{ .name }}{{ else if .create }}{{ include "rejoin.name" $ }}{{ end }}{{ end -}}
 {{- end }}
 
 {{- define "rejoin.releaseSelector" -}}

@@ -1,4 +1,4 @@
-{{- if .Values.serviceAccount.create }}
+{{- if (.Values.serviceAccount).create }}
 {{- $metadata := include "rejoin.metadata" (dict "root" . "component" "account") | fromYaml }}
 apiVersion: v1
 kind: ServiceAccount

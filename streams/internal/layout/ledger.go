@@ -27,9 +27,9 @@ const (
 )
 
 type ledger struct {
-	mu        sync.Mutex
-	unwritten map[entry]int64
-	counted   int64 // since the last write, whether stored or removed
+	mu               sync.Mutex
+	fresh, unwritten map[entry]int64
+	counted          int64 // since the last write, whether stored or removed
 	// The shared usage with what is unwritten.
 	tenants map[string]int64
 	users   [2 * format.Row]int64
@@ -66,11 +66,28 @@ func (s *Streams) Count(who format.Account, bytes int64) {
 	e, l := entry{who.Tenant, who.User, who.Since.Unix()/step*step + step/2}, &s.ledger
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.unwritten) < maxUnwritten || l.unwritten[e] != 0 {
-		l.unwritten[e] += bytes
-	}
 	l.counted += max(bytes, -bytes)
-	l.add(e, bytes)
+	if l.fresh[e] += bytes; len(l.fresh) >= maxUnwritten {
+		l.fold()
+	}
+}
+
+// lock locks the ledger, and brings its totals up to date. That is left until now because every append counts.
+func (l *ledger) lock() {
+	l.mu.Lock()
+	l.fold()
+}
+
+func (l *ledger) fold() {
+	for e, bytes := range l.fresh {
+		if len(l.unwritten) < maxUnwritten || l.unwritten[e] != 0 {
+			l.unwritten[e] += bytes
+		}
+		l.add(e, bytes)
+	}
+	if len(l.fresh) > 0 {
+		l.fresh = map[entry]int64{}
+	}
 }
 
 func (l *ledger) add(e entry, bytes int64) {
@@ -81,14 +98,14 @@ func (l *ledger) add(e entry, bytes int64) {
 }
 
 func (l *ledger) held(tenant string) int64 {
-	l.mu.Lock()
+	l.lock()
 	defer l.mu.Unlock()
 	return l.tenants[tenant]
 }
 
 func (l *ledger) standing(who format.Account, more int64) fair.Standing {
 	cells := format.Cells(who.Tenant, who.User)
-	l.mu.Lock()
+	l.lock()
 	defer l.mu.Unlock()
 	user := max(min(l.users[cells[0]], l.users[cells[1]]), 0)
 	tenant, named := l.tenants[who.Tenant]
@@ -105,7 +122,7 @@ func (l *ledger) standing(who format.Account, more int64) fair.Standing {
 
 // Heaviest lists the tenants that have stored the most.
 func (s *Streams) Heaviest() (shares []fair.Share) {
-	s.ledger.mu.Lock()
+	s.ledger.lock()
 	defer s.ledger.mu.Unlock()
 	for name, held := range s.ledger.tenants {
 		shares = append(shares, fair.Share{Tenant: name, Held: held})
@@ -140,7 +157,7 @@ func (s *Streams) SyncUsage(ctx context.Context, last bool) error {
 }
 
 func (l *ledger) takeDue(last bool) (due map[entry]int64) {
-	l.mu.Lock()
+	l.lock()
 	defer l.mu.Unlock()
 	if len(l.unwritten) > 0 && (last || l.counted >= writeRatio*int64(l.size) || time.Since(l.written) > writeInterval) {
 		due, l.unwritten = l.unwritten, map[entry]int64{}

@@ -51,7 +51,7 @@ func Open(ctx context.Context, conn *jet.Conn, wanted Settings) (*Streams, error
 	if wanted.MaxStore != 0 && wanted.MaxStore < MinStore {
 		return nil, fmt.Errorf("%w: --max-store is %d bytes and the least is 1MiB; write a unit, as in 10GiB", format.ErrInvalid, wanted.MaxStore)
 	}
-	s := &Streams{conn: conn, ledger: ledger{unwritten: map[entry]int64{}, tenants: map[string]int64{}}}
+	s := &Streams{conn: conn, ledger: ledger{fresh: map[entry]int64{}, unwritten: map[entry]int64{}, tenants: map[string]int64{}}}
 	first := Settings{
 		Shards: cmp.Or(wanted.Shards, 4), Replicas: cmp.Or(wanted.Replicas, 1), MaxStore: cmp.Or(wanted.MaxStore, 10<<30),
 		Retention: cmp.Or(wanted.Retention, 24*time.Hour), MaxRunTime: cmp.Or(wanted.MaxRunTime, 2*time.Hour),
