@@ -116,7 +116,7 @@ func TestAGreedyUserStopsNobodyElseAndNoProcessPassesItsMemory(t *testing.T) {
 			}
 			for i := range g.chats { // with the greedy user still at it
 				before := g.chats[i].Load()
-				g.until(func() bool { return g.chats[i].Load() > before+5 || t.Failed() })
+				g.until(func() bool { return g.chats[i].Load() > before+5 })
 			}
 			stop()
 			g.mu.Lock()
@@ -218,7 +218,7 @@ func (g *greed) times(count, atOnce int, do func(i int)) {
 }
 
 func (g *greed) until(holds func() bool) {
-	for !holds() {
+	for !holds() && !g.t.Failed() {
 		if !rig.Sleep(g.ctx, 5*time.Millisecond) {
 			g.t.Error("gave up waiting")
 			return

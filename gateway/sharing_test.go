@@ -223,7 +223,7 @@ func TestAnEventOfNothingButLinesIsHeldToItsFramedSize(t *testing.T) {
 }
 
 func TestARunGetsItsTurnBehindAnotherUsersBacklog(t *testing.T) {
-	for _, room := range []int{2, 8} { // the first is too small for a reserve
+	for _, room := range []int{1, 8} { // the first is too small for a reserve
 		t.Run(fmt.Sprint(room), func(t *testing.T) {
 			began, finish := make(chan string, 100), make(chan struct{})
 			w := newWorld(t, setup{Options: withAuth(), producer: producer.Options{MaxRuns: room}, tasks: map[string]producer.Task{
@@ -250,7 +250,7 @@ func TestARunGetsItsTurnBehindAnotherUsersBacklog(t *testing.T) {
 			for _, c := range w.others() {
 				run := c.start(object{"task": "t"})
 				for c.run(run.ID).Status != "completed" {
-					if time.Sleep(300 * time.Millisecond); room == 2 {
+					if time.Sleep(300 * time.Millisecond); room == 1 && turns < 20 {
 						finish <- struct{}{}
 						turns++
 					}

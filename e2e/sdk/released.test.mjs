@@ -40,6 +40,8 @@ test("every dialect and every end reads as it did", async (t) => {
 
   const current = await startRejoin("serve", args, { dir: old.dir });
   t.after(() => current.stop());
+  // A run's JSON has gained its owner.
+  for (const views of before) views[""][2] = views[""][2].replace(',"status":', ',"user":null,"status":');
   for (const [i, { id }] of runs.entries()) assert.deepEqual(await read(current, id), before[i], id);
 
   // A request that it stored is still the same request.

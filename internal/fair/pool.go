@@ -33,10 +33,8 @@ type tenant struct {
 
 // NewPool returns a pool of things that are taken one at a time. name is for refusals: "NAME is in use".
 func NewPool(name string, most int) *Pool {
-	reserve := most / 8
-	if reserve == 1 {
-		reserve = 2 // one for the heaviest tenant's other users, and one for other tenants
-	}
+	// Two leave one for the heaviest tenant's other users, and one for other tenants.
+	reserve := max(most/8, min(most/4, 2), min(most/2, 1))
 	return newPool(name, int64(most), int64(reserve), 1)
 }
 

@@ -62,7 +62,7 @@ func TestALargeTenantThatIsNotTheHeaviestGoesOn(t *testing.T) {
 
 func TestWhoHoldsLeastIsServedFirstAndThenWhoCameFirst(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p := NewPool("room", 4)
+		p := newPool("room", 4, 0, 1)
 		held, _ := grab(p, ann, 1)
 		served := make(chan string, 4)
 		for name, w := range map[string]struct {

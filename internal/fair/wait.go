@@ -107,6 +107,7 @@ func (p *Pool) before(a, b *waiter) bool {
 	return cmp.Or(
 		cmp.Compare(p.tenants[x.Tenant].held, p.tenants[y.Tenant].held),
 		cmp.Compare(p.users[x]+p.more(a.hold, a.n), p.users[y]+p.more(b.hold, b.n)),
+		cmp.Compare(len(p.lines[x]), len(p.lines[y])), // in a small pool, even a party with a backlog may hold nothing
 		a.since.Compare(b.since),
 	) < 0
 }
