@@ -87,7 +87,7 @@ func (c *call) chatStop() error {
 	if live {
 		_, err = c.cancel(run)
 	}
-	if err != nil {
+	if err != nil && !errors.Is(err, streams.ErrNotFound) {
 		return err
 	}
 	return c.reply(http.StatusOK, map[string]bool{"success": true, "found": live})

@@ -136,10 +136,10 @@ func (c *call) cancelRun() error { return c.cancelByID(c.param("id")) }
 
 func (c *call) cancelByID(id string) error {
 	run, err := c.store.Get(c.ctx, c.scope, id)
-	switch {
-	case err == nil:
+	if err == nil {
 		run, err = c.cancel(run)
-	case errors.Is(err, streams.ErrNotFound):
+	}
+	if errors.Is(err, streams.ErrNotFound) { // perhaps only by now, after a delete or a power cut
 		// A cancel that waits for its run is stored as a start is, so it counts as one.
 		if err = c.withinStartRate(); err == nil {
 			run, err = c.store.Cancel(c.ctx, c.scope, id)

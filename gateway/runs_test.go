@@ -12,6 +12,8 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/rejoin-stream/rejoin/internal/rig"
 	"github.com/rejoin-stream/rejoin/producer"
 )
@@ -163,6 +165,24 @@ func TestCancelThatOvertakesItsStartWins(t *testing.T) {
 	same(t, "outcome", w.outcome(later), "completed")
 	same(t, "the only backend call", receive(t, rec).header.Get("Rejoin-Run-Id"), "r2")
 	same(t, "a cancel after the end", parse[rig.Run](t, w.want(200, post, later.path()+"/cancel", nil)).Status, "completed")
+}
+
+func TestACancelWhoseRunIsLostMeanwhileAnswersAsForNoRun(t *testing.T) {
+	w := newWorld(t, setup{})
+	js := w.jetStream()
+	log, err := js.Stream(t.Context(), "REJOIN_RUNS_0")
+	if err == nil {
+		_, err = js.Conn().Subscribe("rejoin.control.>", func(ask *nats.Msg) { _ = errors.Join(log.Purge(t.Context()), ask.Respond(nil)) })
+	}
+	if err = errors.Join(err, js.Conn().Flush()); err != nil {
+		t.Fatal(err)
+	}
+	w.want(202, post, w.start(object{"id": "r"}).path()+"/cancel", nil)
+	same(t, "its repeated start", w.start(object{"id": "r"}).Status, "cancelled")
+	for _, path := range []string{"/api/cancel", "/api/chat/t/stop"} {
+		w.start(object{"thread": "t"})
+		w.want(200, post, path, object{"threadId": "t"})
+	}
 }
 
 func TestListIsNewestFirstFilteredAndPaged(t *testing.T) {

@@ -108,7 +108,7 @@ func (c *call) syncCancel() error {
 			err = c.store.Dismiss(c.ctx, run)
 		}
 	}
-	if err != nil {
+	if err != nil && !errors.Is(err, streams.ErrNotFound) {
 		return err
 	}
 	return c.reply(http.StatusOK, map[string]bool{"success": true, "found": run != nil})
