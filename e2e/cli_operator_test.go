@@ -158,3 +158,14 @@ func TestBackendsAreCalledThroughTheEnvironmentsProxy(t *testing.T) {
 		t.Errorf("the proxy was asked for %s", call.Request.Host)
 	}
 }
+
+func TestCLIRestoresIntoAStoreWhoseRunsWereAllDeleted(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 1)
+	g := s.gateway()
+	s.post(g, "/v1/runs", rig.Object{"id": "r"})
+	s.cli("backup", "saved", "--nats", s.nats.URL()).prints()
+	s.cli("runs", "delete", "r", "--url", g.URL).prints()
+	s.check(g.Stop(s.ctx))
+	s.cli("restore", "saved", "--nats", s.nats.URL()).prints(`Restored`)
+}

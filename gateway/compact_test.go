@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
@@ -15,7 +17,12 @@ func (w *world) stored(stream string) uint64 {
 	if err != nil {
 		w.t.Fatal(err)
 	}
-	return found.CachedInfo().State.Msgs
+	// The tenants' usage is no run's.
+	info, err := found.Info(w.t.Context(), jetstream.WithSubjectFilter("rejoin.blob.usage"))
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	return info.State.Msgs - info.State.Subjects["rejoin.blob.usage"]
 }
 
 func TestEveryRouteAnswersAlikeAfterCompaction(t *testing.T) {

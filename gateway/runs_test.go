@@ -244,7 +244,7 @@ func TestDeleteStopsARunAndLeavesNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, stream := range health.Streams {
-		same(t, "messages in "+stream.Name, stream.Messages, 0)
+		same(t, "messages in "+stream.Name, w.stored(stream.Name), 0)
 	}
 
 	again := w.start(object{"id": run.ID})

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/jsm.go/api"
 
 	"github.com/rejoin-stream/rejoin/streams"
+	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/layout"
 )
 
@@ -98,7 +99,7 @@ func (s *session) clearUnused() error {
 	for _, stream := range found {
 		if state, err := stream.State(); err != nil {
 			return fmt.Errorf("%s: %w", stream.Name(), err)
-		} else if state.Msgs > 0 {
+		} else if state.Msgs > 0 && !onlyUsage(stream, state) {
 			return fmt.Errorf("%s already holds %d records, and a restore never overwrites; use an empty server or --data-dir", stream.Name(), state.Msgs)
 		}
 	}
@@ -123,4 +124,13 @@ func (s *session) undo(restored []api.StreamConfig) string {
 		return "before trying again, use `nats stream rm` on " + strings.Join(left, ", ")
 	}
 	return "nothing was kept"
+}
+
+// onlyUsage reports whether all that a stream holds is the account of runs that are gone.
+func onlyUsage(stream *jsm.Stream, state api.StreamState) bool {
+	if stream.Name() != format.BlobStream || state.NumSubjects > 1 {
+		return false
+	}
+	subjects, _ := stream.ContainedSubjects()
+	return subjects[format.UsageSubject] > 0
 }
