@@ -72,6 +72,22 @@ var powerCuts = []behaviour{
 		w.complete(owner)
 		w.same(w.replay("r").items, "again", completed)
 	}},
+	{"a_lost_run_is_not_found_whatever_took_its_id", func(w *world) {
+		w.start(streams.Start{ID: "kept"})
+		cut := w.flushed("RUNS")
+		writer := w.begin(w.store, "r")
+		w.ok(writer.Head(streams.Head{Status: 200}))
+		w.writeEach(writer, "a", "b", "c")
+		lost := w.get("r")
+		cut()
+		_, err := w.store.Cancel(w.ctx, w.scope, "r")
+		w.ok(err)
+		_, err = w.store.Head(w.ctx, lost)
+		w.fails(err, streams.ErrNotFound)
+		w.start(streams.Start{ID: "r"})
+		_, err = w.store.Head(w.ctx, lost)
+		w.fails(err, streams.ErrNotFound)
+	}},
 	{"deleting_a_run_spares_what_took_its_sequences", func(w *world) {
 		cut := w.flushed("JOBS", "INDEX", "THREADS", "BLOBS")
 		large := streams.Start{ID: "r", Thread: "t", Task: w.task(), Request: []byte(sampleRequest)}

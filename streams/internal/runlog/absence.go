@@ -14,8 +14,8 @@ import (
 
 var errUnreadable = fmt.Errorf("%w: it has the run but cannot read it now", jet.ErrUnavailable)
 
-// gone explains a record that should be there and is not.
-func (l *Log) gone(ctx context.Context, r format.Ref) error {
+// gone explains why a record is missing from the run that started at a sequence.
+func (l *Log) gone(ctx context.Context, r format.Ref, start uint64) error {
 	last, err := l.record(ctx, jet.Briefly, r, jet.Query{Last: r.Subject})
 	if err != nil {
 		return err
@@ -24,9 +24,9 @@ func (l *Log) gone(ctx context.Context, r format.Ref) error {
 	switch count, err := l.conn.Count(ctx, jet.Briefly, r.Stream(), r.Subject); {
 	case err != nil:
 		return err
-	case count == 0:
+	case count == 0, last != nil && last.State.Start != start: // an early cancel or another run may have its id by now
 		return r.NotFound()
-	case last == nil || count >= last.State.N && l.reaches(ctx, r.Stream(), last.State.Start):
+	case last == nil || count >= last.State.N && l.reaches(ctx, r.Stream(), start):
 		return errUnreadable
 	}
 	return expired(r)

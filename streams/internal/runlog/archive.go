@@ -59,7 +59,7 @@ func (l *Log) piece(ctx context.Context, r format.Ref, pieces []format.Piece, wa
 // anywhere is [Log.record] for a query by sequence, in the log or else in the archive.
 func (l *Log) anywhere(ctx context.Context, p jet.Policy, run *format.Snapshot, q jet.Query) (rec *format.Stored, err error) {
 	if run.Pieces == nil {
-		if rec, err = l.record(ctx, p, run.Ref, q); rec != nil || err != nil {
+		if rec, err = l.record(ctx, p, run.Ref, q); err != nil || rec != nil && rec.State.Start == run.Last.State.Start {
 			return rec, err
 		}
 		if run, err = l.moved(ctx, p, run); run == nil {

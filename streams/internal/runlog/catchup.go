@@ -118,7 +118,7 @@ func (l *Log) missing(ctx context.Context, run *format.Snapshot, p *page, target
 	if p.end.pieces = head.Pieces; head.Pieces != nil {
 		return l.readArchive(ctx, run, p, target)
 	}
-	if err = l.gone(ctx, run.Ref); errors.Is(err, errUnreadable) && (next != nil || head.Last.Seq <= p.end.seq) {
+	if err = l.gone(ctx, run.Ref, run.Last.State.Start); errors.Is(err, errUnreadable) && (next != nil || head.Last.Seq <= p.end.seq) {
 		return errLost // the run is whole, but no longer the one that the reader began
 	}
 	return err

@@ -41,7 +41,7 @@ func (l *Log) Load(ctx context.Context, scope format.Scope, r format.Ref) (*form
 	case err != nil:
 		return nil, nil, err
 	case begun && (run == nil || run.First.Start != last.State.Start):
-		return nil, last, l.gone(ctx, r)
+		return nil, last, l.gone(ctx, r, last.State.Start)
 	case run == nil:
 		return nil, last, r.NotFound()
 	case !format.Sees(scope, run.Owner):
@@ -124,7 +124,7 @@ func (l *Log) referred(ctx context.Context, p jet.Policy, run *format.Snapshot, 
 		return rec != nil, err
 	})
 	if rec == nil && err == nil {
-		err = l.gone(ctx, run.Ref)
+		err = l.gone(ctx, run.Ref, run.Last.State.Start)
 	}
 	return rec, err
 }

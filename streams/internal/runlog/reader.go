@@ -113,7 +113,7 @@ func (r *Reader) seek(ctx context.Context, after format.Cursor) (err error) {
 		if rec, err = l.anywhere(ctx, jet.Briefly, run, jet.Query{Seq: format.SeqOf(after)}); err == nil && rec == nil {
 			// Either the cursor is wrong, and then a later record is there, or NATS cannot read.
 			if rec, err = l.anywhere(ctx, jet.Briefly, run, jet.Query{Seq: format.SeqOf(after), Next: run.Ref.Subject}); err == nil && rec == nil {
-				err = l.gone(ctx, run.Ref)
+				err = l.gone(ctx, run.Ref, run.Last.State.Start)
 			}
 		}
 		if err != nil {
