@@ -91,10 +91,12 @@ func (t *trial) awaitCompacted(ctx context.Context, left uint64) error {
 
 // diskUse stores answers of 500 tokens to requests of 100 KB, and weighs the data directory.
 // If pinned, runs that began before them stay live, in every shard.
-func diskUse(pinned bool) measurement {
+func diskUse(compacted, pinned bool) measurement {
 	const answers, pins = 1000, 16
 	return func(ctx context.Context, t *trial) (result, error) {
-		t.compactSoon()
+		if compacted {
+			t.compactSoon()
+		}
 		if err := t.start(ctx); err != nil {
 			return nil, err
 		}
@@ -108,7 +110,10 @@ func diskUse(pinned bool) measurement {
 		err = errors.Join(err, t.store(ctx, 0, answers, func(_ context.Context, t *trial, c *conn, run int64) error {
 			return t.ask(c, request, t.newAnswer(run, 500, tokenGap/4), func(int, time.Duration) {})
 		}))
-		if err := errors.Join(err, t.awaitCompacted(ctx, pins)); err != nil {
+		if compacted && err == nil {
+			err = t.awaitCompacted(ctx, pins)
+		}
+		if err != nil {
 			return nil, err
 		}
 		rig.Sleep(ctx, warmUp)

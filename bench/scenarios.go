@@ -97,7 +97,11 @@ func scenarios() []scenario {
 			rows: []row{newRow(rejoin, "the gateway", stalledReaders)},
 		}, {
 			name: "disk", title: "Disk for a finished answer of 500 tokens to a request of 100 KB", once: true, columns: []metric{diskEach},
-			rows: []row{newRow(rejoin, "every run ended", diskUse(false)), newRow(rejoin, "older runs still live", diskUse(true))},
+			rows: []row{
+				newRow(rejoin, "not yet compacted", diskUse(false, false)),
+				newRow(rejoin, "every run ended", diskUse(true, false)),
+				newRow(rejoin, "older runs still live", diskUse(true, true)),
+			},
 		}, {
 			name: "retained", title: "A restart on finished runs", once: true, columns: []metric{startUp, memory, memoryAfter, statusTime, listTime},
 			rows: []row{newRow(rejoin, "100,000 runs", retained(100_000)), newRow(rejoin, "1,000,000 runs", retained(1_000_000))},
