@@ -25,6 +25,8 @@ const (
 	maxAppendBytes  = 16 << 20
 )
 
+const maxLookupWait = 3 * TryTimeout
+
 const elections = "$JS.EVENT.ADVISORY.STREAM.LEADER_ELECTED."
 
 // Conn is one connection to JetStream, and the goroutines that use it. It is safe for concurrent use.

@@ -80,14 +80,26 @@ func (c *Conn) call(ctx context.Context, p Policy, call string, body any) (reply
 	if q, _ := body.(Query); q.Large {
 		lookups = c.largeLookups
 	}
-	err = c.Retry(ctx, p, func(ctx context.Context) error {
+	err = c.Retry(ctx, p, func(try context.Context) error {
 		select {
 		case lookups <- struct{}{}:
-			defer func() { <-lookups }()
-		case <-ctx.Done():
-			return ctx.Err()
+		default:
+			// The wait is no part of the try, or a crowd would lose its places and come again.
+			deadline, _ := try.Deadline()
+			limit := time.Until(deadline)
+			select {
+			case lookups <- struct{}{}:
+			case <-time.After(maxLookupWait):
+				return context.DeadlineExceeded
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+			var cancel context.CancelFunc
+			try, cancel = context.WithTimeout(ctx, limit)
+			defer cancel()
 		}
-		msg, err := c.request(ctx, call, body)
+		defer func() { <-lookups }()
+		msg, err := c.request(try, call, body)
 		if err == nil {
 			reply, err = decodeReply(msg)
 		}
@@ -95,6 +107,9 @@ func (c *Conn) call(ctx context.Context, p Policy, call string, body any) (reply
 	})
 	return reply, err
 }
+
+// Crowded reports whether a lookup would have to wait.
+func (c *Conn) Crowded() bool { return len(c.lookups) == cap(c.lookups) }
 
 // Get asks the stream's leader for a message. It is nil if there is none.
 func (c *Conn) Get(ctx context.Context, p Policy, stream string, q Query) (*Message, error) {

@@ -198,7 +198,7 @@ func (ts *tails) patrol(ctx context.Context) {
 		}
 		now := time.Now()
 		for _, t := range ts.snapshot() {
-			if l.conn.NC.IsConnected() && t.checkDue(now) {
+			if l.conn.NC.IsConnected() && t.checkDue(now, l.conn.Crowded()) {
 				checks.Go(func() error {
 					if rec, err := l.record(ctx, jet.Once, t.ref, jet.Query{Last: t.ref.Subject}); err == nil {
 						t.deliver(rec)
@@ -210,13 +210,14 @@ func (ts *tails) patrol(ctx context.Context) {
 	}
 }
 
-func (t *tail) checkDue(now time.Time) bool {
+// checkDue puts a check off while readers wait for lookups of their own, but not for ever.
+func (t *tail) checkDue(now time.Time, crowded bool) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.active {
 		t.active, t.wait, t.due = false, firstCheck, now.Add(firstCheck)
 	}
-	if now.Before(t.due) {
+	if now.Before(t.due) || crowded && now.Before(t.due.Add(lastCheck)) {
 		return false
 	}
 	t.wait = min(2*t.wait, lastCheck)
