@@ -42,7 +42,8 @@ func (s *socket) detach(send func(*socket)) bool {
 	go func() {
 		defer bare.close()
 		defer func() { _ = conn.Close() }()
-		_ = bare.write(head.Bytes()) // the first flush reports it
+		// Not buffered, or a crowd would hold a buffer each while it waits for its history.
+		_, _ = bare.out.Write(head.Bytes()) // the first flush reports it
 		send(bare)
 	}()
 	return true
