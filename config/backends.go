@@ -90,6 +90,7 @@ func (f *file) assignBackend(command Command, name string, node *yaml.Node, b *B
 		setting{name: "url", value: text(&b.URL, "")},
 		setting{name: "dialect", value: text(&b.Dialect, "")},
 		setting{name: "recovery", value: checked(&b.Recovery, "", oneOf("checkpoint", "last-event-id", "restart"))},
+		setting{name: "recovery-timeout", value: duration(&b.RecoveryTimeout)},
 		setting{name: "methods", value: methods(&b.Methods)},
 		setting{name: "forward", value: list(&b.Forward, "", oneOf("user", "jwt"))},
 	)

@@ -122,4 +122,5 @@ type Backend struct {
 	Dialect, Recovery string
 	Limits            Limits
 	Methods, Forward  []string
+	RecoveryTimeout   time.Duration
 }

@@ -27,6 +27,7 @@ backend:
       anthropic-version: 2023-06-01
     dialect: anthropic
     recovery: restart
+    recovery-timeout: 5m
     methods: [get, POST]
     forward: user, jwt
     idle-timeout: 1m
@@ -50,7 +51,10 @@ func TestFileValuesKeepTheirText(t *testing.T) {
 	headers := map[string]string{"Authorization": "Bearer a$b#c", "X-Template": "${kept}", "Anthropic-Version": "2023-06-01"}
 	equal(t, "backends", c.Backends, []Backend{
 		{Name: "plain", URL: "http://127.0.0.1:1/v1"},
-		{"full", "http://127.0.0.1:2", headers, "anthropic", "restart", Limits{IdleTimeout: time.Minute, MaxRunSize: 1 << 30}, []string{"GET", "POST"}, []string{"user", "jwt"}},
+		{
+			Name: "full", URL: "http://127.0.0.1:2", Headers: headers, Dialect: "anthropic", Recovery: "restart", RecoveryTimeout: 5 * time.Minute,
+			Limits: Limits{IdleTimeout: time.Minute, MaxRunSize: 1 << 30}, Methods: []string{"GET", "POST"}, Forward: []string{"user", "jwt"},
+		},
 		{Name: "twin", URL: "http://127.0.0.1:3", Headers: headers},
 	})
 }

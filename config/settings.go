@@ -161,7 +161,7 @@ func limitSettings(l *Limits) []setting {
 func runSettings(c *Config) []setting {
 	return []setting{
 		{"max-runs", producers, count(&c.MaxRuns, 1, manyAsYouLike), "10000", "runs that one producer does at once"},
-		{"max-attempts", producers, count(&c.MaxAttempts, 1, 1000), "3", "producers that may try a run before it fails"},
+		{"max-attempts", producers, count(&c.MaxAttempts, 1, 1000), "3", "attempts at a run; each loss of its producer or its backend uses one"},
 		{"lease", producers, duration(&c.Lease), "15s", "silence after which another producer takes a run over"},
 		{"drain-timeout", producers, duration(&c.DrainTimeout), "1h", "on shutdown, time that runs get to finish or reach a checkpoint"},
 		{"webhook", servers, secret(checked(&c.Webhook, "URL", checkURL)), "", "gets a signed POST when a run ends"},

@@ -153,6 +153,7 @@ paths:
       summary: Read the raw view
       security: [{bearer: []}, {rejoinKey: []}, {readToken: []}]
       parameters:
+        - $ref: "#/components/parameters/Rewind"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       responses:
@@ -288,6 +289,7 @@ paths:
       summary: Start a run for assistant-ui or useChat, replacing the thread's live one
       parameters:
         - $ref: "#/components/parameters/RunIDHeader"
+        - $ref: "#/components/parameters/Rewind"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       requestBody:
@@ -316,6 +318,7 @@ paths:
         `X-Stream-Status` gives the outcome of a finished run, or `not_found` with an empty body.
         `Aui-Replay-Content-Length` counts the body bytes that are history.
       parameters:
+        - $ref: "#/components/parameters/Rewind"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       requestBody: {$ref: "#/components/requestBodies/Thread"}
@@ -403,6 +406,7 @@ paths:
       summary: Replay the thread's live run for useChat
       parameters:
         - {name: ended, in: query, description: Replay the latest run even if it has ended., schema: {type: boolean}}
+        - $ref: "#/components/parameters/Rewind"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       responses:
@@ -452,6 +456,7 @@ paths:
       description: The run replaces its thread's live run.
       parameters:
         - {name: X-Run-Id, in: header, description: Overrules the body's runId., schema: {type: string}}
+        - $ref: "#/components/parameters/Rewind"
         - $ref: "#/components/parameters/LastEventID"
       requestBody:
         required: true
@@ -476,6 +481,7 @@ paths:
       parameters:
         - {name: runId, in: query, schema: {type: string}}
         - {name: offset, in: query, description: "An event id to read after, or -1 for the start.", schema: {type: string}}
+        - $ref: "#/components/parameters/Rewind"
         - $ref: "#/components/parameters/LastEventID"
       responses:
         "200": {$ref: "#/components/responses/RawView"}
@@ -493,6 +499,7 @@ paths:
         - $ref: "#/components/parameters/RunIDHeader"
         - {name: Idempotency-Key, in: header, description: "The run's id, where there is no Rejoin-Run-Id.", schema: {type: string}}
         - {name: Rejoin-Thread, in: header, description: The run's thread., schema: {type: string}}
+        - $ref: "#/components/parameters/Rewind"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       requestBody:
@@ -612,6 +619,7 @@ components:
     Backend: {name: backend, in: path, required: true, description: The name of a `--backend`., schema: {type: string}}
     Path: {name: path, in: path, required: true, description: Added to the backend's URL. May hold slashes., schema: {type: string}}
     RunIDHeader: {name: Rejoin-Run-Id, in: header, description: Makes a repeated request the same run., schema: {type: string}}
+    Rewind: {name: Rejoin-Rewind, in: header, description: "Take voided events back with AI SDK 7's reset-step, where that is enough.", schema: {type: string, enum: [reset-step]}}
     IdempotencyKey: {name: Idempotency-Key, in: header, description: "The run's id, where the body gives none.", schema: {type: string}}
     LastEventID: {name: Last-Event-ID, in: header, description: Read strictly after this event., schema: {type: string}}
     lastEventId: {name: lastEventId, in: query, description: Used when there is no Last-Event-ID header., schema: {type: string}}
@@ -769,6 +777,7 @@ components:
               events: {type: integer}
               producer: {type: string}
               to: {type: string, description: Where a rewind goes back to.}
+              reason: {type: string, description: Why an attempt began., enum: [started, producer_lost, producer_handover, backend_lost, backend_handover]}
 
     Health:
       type: object

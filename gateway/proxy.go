@@ -55,7 +55,7 @@ func (c *call) startAndStream(st streams.Start, view rawView) (err error) {
 			return err
 		}
 	}
-	s, err := c.openSocket()
+	s, err := c.openRaw(&view)
 	if err != nil {
 		return err
 	}

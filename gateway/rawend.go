@@ -14,8 +14,6 @@ import (
 // errNoWords means that the dialect cannot tell how the run ended, so the connection must.
 var errNoWords = errors.New("the dialect has no frame for this end")
 
-const rewoundMessage = "the run was resumed from an earlier checkpoint, so part of what you received is void; read it again from the start"
-
 func (v *rawView) ending(id []byte, end *streams.End) ([]byte, error) {
 	v.over = true
 	switch {

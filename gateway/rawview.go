@@ -25,14 +25,16 @@ type rawView struct {
 	// leave, if set, is told once the caller has what no SDK asks for again: a whole reply, or the head of a stream.
 	leave func(answered bool)
 
-	reader      *streams.Reader
-	expect      wire.Expectation
-	dialect     wire.Dialect
-	refusal     *streams.Head  // held until the run's end, so that a retry finds the run over
-	sent        streams.Cursor // the last event that the caller has
-	last        []byte         // its data, if this view sent it and it is small
-	over        bool
-	contentType string // as the backend gave it
+	reader  *streams.Reader
+	expect  wire.Expectation
+	dialect wire.Dialect
+	refusal *streams.Head  // held until the run's end, so that a retry finds the run over
+	sent    streams.Cursor // the last event that the caller has
+	last    []byte         // its data, if this view sent it and it is small
+	over    bool
+	// resets says that the caller takes reset-step, and hasStep that one has left it a start-step.
+	resets, hasStep bool
+	contentType     string // as the backend gave it
 }
 
 func (c *call) getStream() error { return c.stream(c.param("id"), rawView{}) }
@@ -46,7 +48,7 @@ func (c *call) stream(id string, view rawView) (err error) {
 }
 
 func (c *call) streamAfter(id string, view rawView) error {
-	s, err := c.openSocket()
+	s, err := c.openRaw(&view)
 	if err != nil {
 		return err
 	}
@@ -56,6 +58,14 @@ func (c *call) streamAfter(id string, view rawView) error {
 		return err
 	}
 	return view.send(s)
+}
+
+// openRaw reads what the request asks of its raw view, before any run is started for it.
+func (c *call) openRaw(view *rawView) (_ *socket, err error) {
+	if view.resets, err = c.asksForResets(); err != nil {
+		return nil, err
+	}
+	return c.openSocket()
 }
 
 func (v *rawView) send(s *socket) error {
@@ -99,7 +109,7 @@ func (v *rawView) send(s *socket) error {
 func (v *rawView) streaming() bool { return v.expect.Stream || v.assumed != "" }
 
 func (v *rawView) note(head *streams.Head) {
-	v.contentType = head.Header.Get("Content-Type")
+	v.contentType, v.resets = head.Header.Get("Content-Type"), v.resets || head.Header.Get(wire.RewindHeader) == wire.ResetStep
 	if v.dialect = cmp.Or(wire.Dialect(head.Dialect), v.dialect); head.Status >= http.StatusMultipleChoices {
 		v.refusal = head
 	}
@@ -127,7 +137,9 @@ func (v *rawView) follow(s *socket, head *streams.Head) error {
 		}
 	}
 	if v.reader.Void(v.after) {
-		return s.writeThen(v.tell(wire.Ending{Message: rewoundMessage}))
+		if err := v.takeBack(s); err != nil || v.over {
+			return err
+		}
 	}
 	live := false
 	for batch, err := range v.reader.Follow(s.ctx, s.tick()) {
@@ -136,6 +148,8 @@ func (v *rawView) follow(s *socket, head *streams.Head) error {
 		}
 		for _, rec := range batch.Records {
 			switch {
+			case rec.Rewind != nil && rec.Rewind.Before(v.sent):
+				err = v.takeBack(s)
 			case s.started:
 			case rec.Head != nil && rec.Head.Status < http.StatusMultipleChoices:
 				err = v.begin(s, rec.Head)
@@ -219,14 +233,18 @@ func (v *rawView) frames(rec *streams.Record) (frames []byte, err error) {
 	case rec.Head != nil:
 		v.note(rec.Head)
 	case rec.HasEvents() && !v.reader.Void(rec.ID()):
-		if v.remember(rec); !v.ownIDs {
+		if v.remember(rec); !v.ownIDs && !v.hasStep {
 			return rec.Frames(rawFrames, v.dialect.AppendEvent), nil
 		}
-		for _, event := range rec.Events() {
-			frames = v.dialect.AppendOwnEvent(frames, event.Name, event.Data)
+		for id, event := range rec.Events() {
+			switch e := (wire.Event{Name: event.Name, Data: event.Data}); {
+			case v.ownIDs:
+				frames = v.dialect.AppendOwnEvent(frames, e.Name, e.Data)
+			case v.repeatsStep(e):
+			default:
+				frames = v.dialect.AppendEvent(frames, id.Append(nil), e.Name, e.Data)
+			}
 		}
-	case rec.Rewind != nil && rec.Rewind.Before(v.sent):
-		return v.tell(wire.Ending{Message: rewoundMessage})
 	case rec.End != nil:
 		return v.ending(rec.ID().Append(nil), rec.End)
 	}

@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/wire"
@@ -39,12 +41,14 @@ type Backend struct {
 	Methods []string
 	// Dialect names the response format. Empty means that it is detected.
 	Dialect string
-	// Recovery is what happens when the run's producer dies:
+	// Recovery is what happens when the run's producer dies, or the backend's reply breaks off:
 	//
 	//	checkpoint     the request is repeated only if the backend sent a checkpoint (the default)
 	//	last-event-id  it is repeated with the backend's last event id
 	//	restart        it is repeated from the last checkpoint, or else from nothing
 	Recovery string
+	// RecoveryTimeout is how long a repeated request is tried while the backend is away. The default is 2 minutes.
+	RecoveryTimeout time.Duration
 	// Limits lower those that a run was started with.
 	Limits streams.Limits
 }
@@ -60,13 +64,16 @@ type proxy struct {
 
 // Proxy registers the task that does a backend's runs. Call it before [Producer.Run].
 func (p *Producer) Proxy(b Backend) error {
-	b.Recovery = cmp.Or(b.Recovery, recoverCheckpoint)
+	b.Recovery, b.RecoveryTimeout = cmp.Or(b.Recovery, recoverCheckpoint), cmp.Or(b.RecoveryTimeout, 2*time.Minute)
 	dialect, err := wire.ParseDialect(b.Dialect)
 	if err == nil {
 		_, err = wire.JoinURL(b.URL, "")
 	}
 	if b.Recovery != recoverCheckpoint && b.Recovery != recoverLastEventID && b.Recovery != recoverRestart {
 		err = fmt.Errorf("recovery is %q; use checkpoint, last-event-id or restart", b.Recovery)
+	}
+	if b.RecoveryTimeout < 0 {
+		err = errors.New("RecoveryTimeout must be positive")
 	}
 	if err != nil {
 		return fmt.Errorf("backend %q: %w", b.Name, err)
@@ -93,14 +100,18 @@ func (p *Producer) Proxy(b Backend) error {
 	})
 }
 
-func (x *proxy) do(ctx context.Context, run *Run) error {
+// call sends the run's request once, and copies the reply. rewind says that events since the checkpoint may be left.
+func (x *proxy) call(ctx context.Context, run *Run, rewind bool) error {
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
 	stored, err := wire.DecodeRequest(run.input)
 	if err != nil {
 		return err
 	}
-	run.input = nil
+	var connected atomic.Bool
+	if x.resumes(run.progress) {
+		ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
+	}
 	req, sent, err := x.request(ctx, run, stored)
 	if err != nil {
 		return err
@@ -118,15 +129,32 @@ func (x *proxy) do(ctx context.Context, run *Run) error {
 		return r.refuse()
 	}
 	// RoundTrip, unlike a client, follows no redirect and puts no URL in its errors.
+	began, repeat := time.Now(), r.head != nil || run.Attempt() > 1
 	resp, err := x.transport.RoundTrip(req)
-	run.checkpoint = nil
-	run.memory.Force(runCost)
 	if sent.release(); err != nil {
 		end := fail(streams.BackendUnreachable, "backend %q did not answer: %v", x.Name, err)
-		end.Refused = r.head == nil
+		switch end.Refused = r.head == nil; {
+		case repeat && (!connected.Load() || time.Since(began) < briefCall):
+			return &interruption{failure{end}, backendAway}
+		case connected.Load():
+			return &interruption{failure{end}, backendLost}
+		}
 		return &failure{end}
 	}
 	defer func() { _ = resp.Body.Close() }()
+	if repeat && (resp.StatusCode == http.StatusBadGateway || resp.StatusCode == http.StatusServiceUnavailable) {
+		end := fail(streams.BackendUnreachable, "backend %q answered %d %s", x.Name, resp.StatusCode, http.StatusText(resp.StatusCode))
+		end.Refused = r.head == nil
+		return &interruption{failure{end}, backendAway}
+	}
+	// Only now, so that a run whose backend never returns keeps all that it has.
+	if rewind && !refuses(resp.StatusCode) {
+		if _, err := run.writer.Recover(); err != nil {
+			return lost(err)
+		}
+	}
+	run.input, run.checkpoint = nil, nil
+	run.memory.Force(runCost)
 	return r.copy(resp)
 }
 
@@ -158,6 +186,9 @@ func (x *proxy) request(ctx context.Context, run *Run, stored wire.Request) (*ht
 		if req.Header.Set(name, value); strings.EqualFold(name, "Host") {
 			req.Host = value
 		}
+	}
+	if run.checkpoint != nil { // a caller can put the field in its own body, but not this
+		req.Header.Set("Rejoin-Resumed", "true")
 	}
 	if len(stored.Body) == 0 && len(body) > 0 {
 		req.Header.Set("Content-Type", "application/json")

@@ -38,7 +38,7 @@ type Options struct {
 	// MaxRuns caps the runs done at once. The default is 10,000. Once there are users or several
 	// tenants, the last eighth is kept for those who have few, and who has the fewest goes first.
 	MaxRuns int
-	// MaxAttempts is how many producers may lose a run before it fails. The default is 3.
+	// MaxAttempts is how often a run may lose its producer or its backend before it fails. The default is 3.
 	MaxAttempts int
 	// Lease is how soon a dead producer's runs are taken over. The default is 15 seconds.
 	Lease time.Duration

@@ -24,6 +24,8 @@ const (
 	lingerAfterError = 10 * time.Second
 )
 
+var errHandover = fmt.Errorf("%w: the backend asked to be called again", wire.ErrTruncated)
+
 // relay copies one backend response into its run.
 type relay struct {
 	*proxy
@@ -73,7 +75,18 @@ func (r *relay) copy(resp *http.Response) error {
 	if err != nil {
 		return err
 	}
-	return reason(r.read(body))
+	verdict := r.read(body)
+	if errors.Is(verdict, errHandover) { // an error that the backend has reported stands
+		verdict = r.decoder.Close(verdict, r.emit)
+	}
+	err = reason(verdict)
+	if f, ok := errors.AsType[*failure](err); ok && f.end.Reason == streams.Truncated {
+		if errors.Is(verdict, errHandover) && !r.unresumable {
+			return &interruption{*f, backendHandedOver}
+		}
+		return &interruption{*f, backendLost}
+	}
+	return err
 }
 
 // refuse ends the run with r.reply, which is not an answer.
@@ -178,7 +191,16 @@ func (r *relay) close(readErr error) error {
 
 func (r *relay) emit(e wire.Event) error {
 	if e.Name == wire.CheckpointEvent {
-		return r.checkpoint(e.Data)
+		return r.checkpoint(e)
+	}
+	if e.Name == wire.HandoverEvent {
+		if err := r.checkpoint(e); err != nil {
+			return err
+		}
+		if r.unresumable {
+			return fmt.Errorf("%w, but the request's body is no JSON object, so it cannot take a checkpoint", errHandover)
+		}
+		return errHandover
 	}
 	if err := r.storeHead(); err != nil {
 		return err
@@ -190,16 +212,24 @@ func (r *relay) emit(e wire.Event) error {
 	if r.repeats = 0; r.Recovery != recoverLastEventID {
 		e.ID = ""
 	}
+	if p := &r.run.progress; e.ID != "" {
+		p.BackendID, p.Since = e.ID, 0
+	} else {
+		p.Since++
+	}
 	return r.run.writer.Append(streams.Event{Name: e.Name, Data: e.Data}, e.ID)
 }
 
-func (r *relay) checkpoint(data []byte) error {
+func (r *relay) checkpoint(e wire.Event) error {
+	data := e.Data
 	if !json.Valid(data) {
-		return fmt.Errorf("backend %q sent a %s event whose data is not JSON", r.Name, wire.CheckpointEvent)
+		return fmt.Errorf("backend %q sent a %s event whose data is not JSON", r.Name, e.Name)
+	}
+	if r.Recovery == recoverLastEventID || r.decoder.Stage() >= wire.Failing {
+		return nil
 	}
 	if !r.resumeProven {
 		// A checkpoint goes back in the request's body, so it is of no use if that is not a JSON object.
-		var stored []byte
 		ctx := r.run.writer.Context()
 		memory := r.run.memory
 		defer memory.Force(memory.Size())
@@ -207,10 +237,7 @@ func (r *relay) checkpoint(data []byte) error {
 		if err != nil {
 			return err
 		}
-		err = outlastingOutages(ctx, func() (err error) {
-			stored, err = r.store.Request(ctx, r.run.stored)
-			return err
-		})
+		stored, err := r.run.request(ctx)
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
@@ -219,9 +246,10 @@ func (r *relay) checkpoint(data []byte) error {
 		// If the request is lost, that is for a takeover to tell.
 		r.resumeProven, r.unresumable = true, err == nil && cmp.Or(decodeErr, insertErr) != nil
 	}
-	if r.unresumable || r.Recovery == recoverLastEventID || r.decoder.Stage() >= wire.Failing {
+	if r.unresumable {
 		return nil
 	}
+	r.run.progress.Checkpointed = true
 	return r.run.save(data)
 }
 

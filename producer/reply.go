@@ -66,7 +66,7 @@ func (x *proxy) relayed(resp *http.Response) http.Header {
 			"Alt-Svc", "Strict-Transport-Security", "Content-Security-Policy", "Clear-Site-Data":
 			delete(h, name)
 		}
-		if strings.HasPrefix(name, "Access-Control-") || strings.HasPrefix(name, "Rejoin-") || strings.HasPrefix(name, "X-Accel-") {
+		if strings.HasPrefix(name, "Access-Control-") || strings.HasPrefix(name, "Rejoin-") && name != wire.RewindHeader || strings.HasPrefix(name, "X-Accel-") {
 			delete(h, name)
 		}
 	}

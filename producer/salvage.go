@@ -31,10 +31,7 @@ func (x *proxy) salvage(ctx context.Context, run *streams.Run, p streams.Progres
 			return new(outcome(reason(decoder.Close(wire.ErrTruncated, nil)), streams.BackendError)), nil
 		}
 	}
-	switch {
-	case x.Recovery == recoverRestart,
-		x.Recovery == recoverCheckpoint && p.Checkpointed,
-		x.Recovery == recoverLastEventID && p.BackendID != "":
+	if x.resumes(p) {
 		return nil, nil
 	}
 	return fail(streams.ProducerLost, "the run's producer was lost, and backend %q gave nothing to resume from, so the request was not sent again", x.Name), nil

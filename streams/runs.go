@@ -29,7 +29,7 @@ func (s *Store) Read(ctx context.Context, scope Scope, id string, after Cursor) 
 	return s.runs.Read(ctx, scope, id, after)
 }
 
-// Timeline lists a run's milestones. Past 1,000 it leaves checkpoints out, and says so.
+// Timeline lists a run's milestones. Past 1,000 it leaves some out, and says so.
 func (s *Store) Timeline(ctx context.Context, scope Scope, id string) (all []Milestone, truncated bool, err error) {
 	return s.runs.Timeline(ctx, scope, id)
 }

@@ -26,7 +26,7 @@ func (p *process) prepareProducer(ctx context.Context, _ endpoint) (begin func()
 	for _, b := range p.cfg.Backends {
 		backends = append(backends, producer.Backend{
 			Name: b.Name, URL: b.URL, Headers: b.Headers, Methods: b.Methods,
-			Dialect: b.Dialect, Recovery: b.Recovery, Limits: streams.Limits(b.Limits),
+			Dialect: b.Dialect, Recovery: b.Recovery, RecoveryTimeout: b.RecoveryTimeout, Limits: streams.Limits(b.Limits),
 		})
 	}
 	if p.cfg.Demo {

@@ -172,9 +172,9 @@ func showRun(ctx context.Context, cmd *cli.Command, a *api) error {
 func showTimeline(ctx context.Context, a *api, path string) error {
 	var timeline struct {
 		Entries []struct {
-			Kind, ID, Producer, To string
-			At                     time.Time
-			Attempt, Events        int
+			Kind, ID, Producer, To, Reason string
+			At                             time.Time
+			Attempt, Events                int
 		}
 		Truncated bool
 	}
@@ -189,6 +189,9 @@ func showTimeline(ctx context.Context, a *api, path string) error {
 		}
 		if e.Producer != "" {
 			step += " by " + e.Producer
+		}
+		if e.Reason != "" {
+			step += " (" + e.Reason + ")"
 		}
 		rows = append(rows, []string{localTime(e.At), e.ID, strconv.Itoa(e.Attempt), strconv.Itoa(e.Events), step})
 	}

@@ -3,6 +3,7 @@ package wire
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"unicode/utf8"
@@ -15,6 +16,7 @@ type Decoder struct {
 	maxEvent int
 	media    string
 	owed     bool // the request is one that its dialect answers
+	undone   bool // the reply has promised a doneEvent, which has not come
 
 	// The sniffer reads until the framing is known. Then the framer does, or else the bytes pass as they are.
 	sniffer *sniffer
@@ -30,6 +32,7 @@ type Decoder struct {
 func NewDecoder(configured Dialect, x Expectation, reply http.Header, maxEvent int) *Decoder {
 	d := &Decoder{maxEvent: maxEvent, media: mediaType(reply.Get("Content-Type")), owed: x.rules() != nil}
 	d.judge = judge{answer: answer{Expectation: x}, plain: plainSSE{}, window: detectionWindow}
+	d.undone = reply.Get(endMarkerHeader) == doneEvent
 	label := labelled(d.media)
 	if named := cmp.Or(configured, announced(reply)); named != "" {
 		r := named.rules()
@@ -181,6 +184,9 @@ func (d *Decoder) Close(cut error, emit func(Event) error) error {
 			return cut
 		}
 	}
+	if cut == nil && d.undone {
+		cut = fmt.Errorf("%w before its end marker, %s", ErrTruncated, doneEvent)
+	}
 	return d.judge.verdict(cut)
 }
 
@@ -188,8 +194,12 @@ func (d *Decoder) event(e Event, emit func(Event) error) error {
 	if d.framer.framing != d.framing {
 		d.framing, d.judge.plain = d.framer.framing, plainOf(d.framer.framing)
 	}
-	if e.Name == CheckpointEvent {
+	if e.Name == CheckpointEvent || e.Name == HandoverEvent {
 		return emit(e)
+	}
+	if e.Name == doneEvent && d.undone {
+		d.undone = false
+		return nil
 	}
 	dropped := d.drops(e)
 	if !dropped {

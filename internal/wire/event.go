@@ -8,6 +8,10 @@ const (
 	ChunkEvent = "rejoin.chunk"
 	// CheckpointEvent carries a backend's recovery state; readers never see it.
 	CheckpointEvent = "rejoin.checkpoint"
+	// HandoverEvent is a checkpoint by which a backend asks to be called again.
+	HandoverEvent = "rejoin.handover"
+	// doneEvent is the end marker of a reply that names it in endMarkerHeader. Readers never see it.
+	doneEvent, endMarkerHeader = "rejoin.done", "Rejoin-End-Marker"
 	// FieldsEvent carries the id: and retry: lines of the backend's next event, for a caller that needs its own ids.
 	FieldsEvent = "rejoin.fields"
 )

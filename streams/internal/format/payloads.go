@@ -61,6 +61,8 @@ func (r *Snapshot) RequestDropped() bool {
 // OwnerRecord is the payload of an attempt or a handover.
 type OwnerRecord struct {
 	Producer string `json:"producer"`
+	// Backend says that it was the run's backend that went, and not its producer.
+	Backend bool `json:"backend,omitempty"`
 }
 
 // EarlyCancel is the payload of a cancel that came before its run.

@@ -41,14 +41,7 @@ func (l *Log) Claim(run *format.Snapshot, limits format.Limits, lease Lease) (*W
 	if err == nil {
 		o.keep()
 		err = w.exclusive(func(a *appender) error {
-			st := a.next(format.KindAttempt)
-			if st.Attempt == 0 {
-				st.Started = uint64(time.Now().UnixMilli())
-			}
-			if a.run.Last.State.Kind != format.KindHandover {
-				st.Attempt++
-			}
-			return a.append(w.life, st, format.MustJSON(format.OwnerRecord{Producer: lease.Producer}))
+			return a.beginAttempt(w.life, format.MustJSON(format.OwnerRecord{Producer: lease.Producer}))
 		})
 	}
 	if err != nil {
@@ -60,6 +53,39 @@ func (l *Log) Claim(run *format.Snapshot, limits format.Limits, lease Lease) (*W
 		l.conn.Log.Info("run taken over", "run", run.ID, "tenant", run.Tenant, "attempt", w.Run().Attempt)
 	}
 	return w, nil
+}
+
+// Repeat begins another attempt by the same producer, and returns the run's last checkpoint. The run's backend
+// was lost, or else has handed over, which uses up no attempt. Nothing is rewound before [Writer.Recover].
+func (w *Writer) Repeat(handover bool) (checkpoint []byte, err error) {
+	err = w.exclusive(func(a *appender) error {
+		record := format.MustJSON(format.OwnerRecord{Producer: w.producer, Backend: true})
+		if handover {
+			if err := a.append(w.life, a.next(format.KindHandover), record); err != nil {
+				return err
+			}
+		}
+		if err := a.beginAttempt(w.life, record); err != nil {
+			return err
+		}
+		_, b, err := w.log.checkpoint(w.life, jet.Forever, a.run)
+		if err == nil {
+			checkpoint, err = w.log.readBlob(w.life, jet.Forever, a.run.Ref, b)
+		}
+		return err
+	})
+	return checkpoint, err
+}
+
+func (a *appender) beginAttempt(ctx context.Context, record []byte) error {
+	st := a.next(format.KindAttempt)
+	if st.Attempt == 0 {
+		st.Started = uint64(time.Now().UnixMilli())
+	}
+	if a.run.Last.State.Kind != format.KindHandover {
+		st.Attempt++
+	}
+	return a.append(ctx, st, record)
 }
 
 func (o *owner) repeats() bool  { return false }

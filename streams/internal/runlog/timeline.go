@@ -22,9 +22,11 @@ type Milestone struct {
 	Events   uint64 `json:"events"`
 	Producer string `json:"producer,omitempty"`
 	To       string `json:"to,omitempty"`
+	// Reason is why an attempt began: started, producer_lost, producer_handover, backend_lost or backend_handover. A handover has it too.
+	Reason string `json:"reason,omitempty"`
 }
 
-// Timeline lists a run's milestones. Past 1,000 it leaves checkpoints out, and says so.
+// Timeline lists a run's milestones. Past 1,000 it leaves checkpoints out, past 2,000 all but the end, and says so.
 func (l *Log) Timeline(ctx context.Context, scope format.Scope, id string) (all []Milestone, truncated bool, err error) {
 	r, err := l.Read(ctx, scope, id, format.Cursor{})
 	if err != nil {
@@ -39,10 +41,10 @@ func (l *Log) Timeline(ctx context.Context, scope format.Scope, id string) (all 
 		}
 		stored := format.StoredOf(rec)
 		st := &stored.State
-		if st.Kind == format.KindEvents || st.Kind == format.KindHead {
+		if st.Kind == format.KindEvents || st.Kind == format.KindPart || st.Kind == format.KindHead {
 			continue
 		}
-		if st.Kind == format.KindCheckpoint && len(all) >= maxMilestones {
+		if st.Kind == format.KindCheckpoint && len(all) >= maxMilestones || st.Kind != format.KindEnd && len(all) >= 2*maxMilestones {
 			truncated = true
 			continue
 		}
@@ -52,9 +54,23 @@ func (l *Log) Timeline(ctx context.Context, scope format.Scope, id string) (all 
 		}
 		var owner format.OwnerRecord
 		if (st.Kind == format.KindAttempt || st.Kind == format.KindHandover) && json.Unmarshal(stored.Payload, &owner) == nil {
-			m.Producer = owner.Producer
+			m.Producer, m.Reason = owner.Producer, reasonFor(m, all[len(all)-1], owner)
 		}
 		all = append(all, m)
 	}
 	return all, truncated, nil
+}
+
+func reasonFor(m, before Milestone, owner format.OwnerRecord) string {
+	who := "producer"
+	if owner.Backend {
+		who = "backend"
+	}
+	switch {
+	case m.Kind == string(format.KindHandover) || m.Attempt == before.Attempt:
+		return who + "_handover"
+	case m.Attempt == 1:
+		return "started"
+	}
+	return who + "_lost"
 }
