@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 	"golang.org/x/net/http/httpguts"
@@ -40,6 +41,18 @@ func methods(field *[]string) value {
 		*field = append(*field, strings.ToUpper(s))
 		return nil
 	}}
+}
+
+func atLeastASecond(field *time.Duration) value {
+	v := duration(field)
+	set := v.set
+	v.set = func(s string) error {
+		if err := set(s); err != nil || *field >= time.Second {
+			return err
+		}
+		return errors.New("want a second or more")
+	}
+	return v
 }
 
 func addBackend(all *[]Backend, b Backend) error {
@@ -91,6 +104,7 @@ func (f *file) assignBackend(command Command, name string, node *yaml.Node, b *B
 		setting{name: "dialect", value: text(&b.Dialect, "")},
 		setting{name: "recovery", value: checked(&b.Recovery, "", oneOf("checkpoint", "last-event-id", "restart"))},
 		setting{name: "recovery-timeout", value: duration(&b.RecoveryTimeout)},
+		setting{name: "cancel-unread", value: atLeastASecond(&b.CancelUnread)},
 		setting{name: "methods", value: methods(&b.Methods)},
 		setting{name: "forward", value: list(&b.Forward, "", oneOf("user", "jwt"))},
 	)

@@ -117,10 +117,10 @@ type Limits struct {
 
 // Backend is a URL prefix that producers may call.
 type Backend struct {
-	Name, URL         string
-	Headers           map[string]string
-	Dialect, Recovery string
-	Limits            Limits
-	Methods, Forward  []string
-	RecoveryTimeout   time.Duration
+	Name, URL                     string
+	Headers                       map[string]string
+	Dialect, Recovery             string
+	Limits                        Limits
+	Methods, Forward              []string
+	RecoveryTimeout, CancelUnread time.Duration
 }

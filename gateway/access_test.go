@@ -91,6 +91,7 @@ func accessTable() map[string]accessRow {
 		"DELETE /v1/runs/{id}":            {want: statuses{401, 204, 204, 404, 404, 404, 403, 403, 403}},
 		"GET /v1/runs/{id}/events":        {want: read},
 		"GET /v1/runs/{id}/stream":        {want: read},
+		"GET /v1/runs/{id}/message":       {want: read},
 		"GET /v1/runs/{id}/timeline":      {want: read},
 		"POST /v1/runs/{id}/events":       {want: own, body: "1"},
 		"POST /v1/runs/{id}/end":          {want: own},
@@ -316,7 +317,7 @@ func TestAReadTokenOpensNoLaterRunWithItsID(t *testing.T) {
 		acme.want(204, del, old.path(), nil)
 		later := pair[1].start(object{"id": "r"})
 		acme.end(later)
-		for _, view := range []string{"", "/events", "/stream", "/timeline"} {
+		for _, view := range []string{"", "/events", "/stream", "/message", "/timeline"} {
 			refused(t, w.do(get, "/v1/runs/r"+view+"?token="+old.ReadToken, nil), 404, "not_found", "")
 			refused(t, w.do(get, "/v1/runs/r"+view+"?token="+renewed, nil), 404, "not_found", "")
 			w.want(200, get, "/v1/runs/r"+view+"?token="+later.ReadToken, nil)

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/wire"
 	"github.com/rejoin-stream/rejoin/streams"
@@ -23,6 +24,8 @@ type Backend struct {
 	ForwardUser bool
 	// ForwardJWT passes on the JWT that the caller signed in with, on every route.
 	ForwardJWT bool
+	// CancelUnread is [streams.Start.CancelUnread] for the starts that do not say.
+	CancelUnread time.Duration
 }
 
 // checkBackends also returns the shortest time limits that any of them sets.

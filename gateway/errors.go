@@ -38,6 +38,9 @@ func (r *refusal) after(wait time.Duration) *refusal {
 	return r
 }
 
+// forRoom reports whether the caller was refused a place. Its idle connection would take memory that nothing counts.
+func (r *refusal) forRoom() bool { return r.Code == "too_many_readers" || r.Code == "memory_full" }
+
 func explain(err error) *refusal {
 	if r, ok := errors.AsType[*refusal](err); ok {
 		return r
@@ -85,8 +88,8 @@ func (g *Gateway) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if why.retryAfter > 0 {
 		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(why.retryAfter.Seconds()))))
 	}
-	if r.ContentLength != 0 && r.ProtoMajor == 1 {
-		// Otherwise net/http would wait for the rest of the body before it sent the refusal.
+	if (r.ContentLength != 0 || why.forRoom()) && r.ProtoMajor == 1 {
+		// Otherwise net/http would wait for the rest of the body before it sent the refusal, or keep what there is no room for.
 		w.Header().Set("Connection", "close")
 	}
 	_ = g.writeJSON(w, why.status, map[string]*refusal{"error": why}) // it holds only strings

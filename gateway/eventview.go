@@ -63,7 +63,9 @@ func (s *socket) eventView(id string, after streams.Cursor) error {
 }
 
 // sendEvents writes a run up to its end. Its ids begin with prefix, if there is one.
-func (s *socket) sendEvents(r *streams.Reader, prefix []byte) error {
+func (s *socket) sendEvents(r *streams.Reader, prefix []byte) (err error) {
+	leave := r.Attend()
+	defer func() { leave(s.leftByChoice(err)) }()
 	for batch, err := range r.Follow(s.ctx, s.tick()) {
 		for i := 0; i < len(batch.Records) && err == nil; i++ {
 			err = s.write(eventFrame(batch.Records[i], prefix))
@@ -128,7 +130,7 @@ func retryFrame(why string) []byte {
 // comeBack turns passing trouble into a 200, since an EventSource gives up for good on anything else.
 func (c *call) comeBack(err error) error {
 	why := explain(err)
-	if why.status != http.StatusServiceUnavailable || (why.Code == "too_many_readers" || why.Code == "memory_full") && !c.acceptsSSE() {
+	if why.status != http.StatusServiceUnavailable || why.forRoom() && !c.acceptsSSE() {
 		return err
 	}
 	c.metrics.refusals.WithLabelValues(why.Code).Inc()
@@ -136,7 +138,7 @@ func (c *call) comeBack(err error) error {
 	h.Set("Content-Type", sseType)
 	h.Set("Cache-Control", "no-cache, no-transform")
 	h.Set("Retry-After", "1")
-	if errors.Is(err, errDraining) && c.r.ProtoMajor == 1 {
+	if (errors.Is(err, errDraining) || why.forRoom()) && c.r.ProtoMajor == 1 {
 		h.Set("Connection", "close") // so that the next try can reach another gateway
 	}
 	_, _ = c.w.Write(retryFrame(why.Code))

@@ -40,8 +40,8 @@ func (c *call) proxied(b Backend, req wire.Request, expect wire.Expectation, who
 	req.Path = c.auth.StripQuery(req.Path)
 	req.Header = c.backendHeader(b, req.Header, expect.OwnIDs, whose == ownBackend || b.ForwardUser)
 	return streams.Start{
-		Backend: b.Name, Limits: b.Limits, Request: req.Encode(), Expect: expect.Encode(),
-		Identity: [][]byte{[]byte(req.Method + req.Path), req.Body},
+		Backend: b.Name, Limits: b.Limits, CancelUnread: b.CancelUnread, Request: req.Encode(), Expect: expect.Encode(),
+		Identity: [][]byte{[]byte(req.Method + withoutCompact(req.Path)), req.Body},
 	}, nil
 }
 

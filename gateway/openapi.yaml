@@ -25,6 +25,7 @@ paths:
       description: "With `Accept: text/event-stream` the reply is the run's event view."
       parameters:
         - $ref: "#/components/parameters/IdempotencyKey"
+        - $ref: "#/components/parameters/CancelUnread"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       requestBody:
@@ -154,12 +155,29 @@ paths:
       security: [{bearer: []}, {rejoinKey: []}, {readToken: []}]
       parameters:
         - $ref: "#/components/parameters/Rewind"
+        - $ref: "#/components/parameters/Compact"
+        - $ref: "#/components/parameters/compact"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       responses:
         "200": {$ref: "#/components/responses/RawView"}
         "204": {$ref: "#/components/responses/NothingLeft"}
         default: {$ref: "#/components/responses/Relayed"}
+
+  /v1/runs/{id}/message:
+    parameters: [{$ref: "#/components/parameters/RunID"}]
+    get:
+      tags: [runs]
+      operationId: getMessage
+      summary: Get a run's answer so far, with rewinds applied
+      security: [{bearer: []}, {rejoinKey: []}, {readToken: []}]
+      responses:
+        "200":
+          description: What the stream has not reported is null.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Message"}
+        default: {$ref: "#/components/responses/Error"}
 
   /v1/runs/{id}/timeline:
     parameters: [{$ref: "#/components/parameters/RunID"}]
@@ -223,6 +241,7 @@ paths:
       summary: Continue a failed run from its last checkpoint, as a new run
       parameters:
         - $ref: "#/components/parameters/IdempotencyKey"
+        - $ref: "#/components/parameters/CancelUnread"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       requestBody:
@@ -290,6 +309,9 @@ paths:
       parameters:
         - $ref: "#/components/parameters/RunIDHeader"
         - $ref: "#/components/parameters/Rewind"
+        - $ref: "#/components/parameters/Compact"
+        - $ref: "#/components/parameters/compact"
+        - $ref: "#/components/parameters/CancelUnread"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       requestBody:
@@ -319,6 +341,8 @@ paths:
         `Aui-Replay-Content-Length` counts the body bytes that are history.
       parameters:
         - $ref: "#/components/parameters/Rewind"
+        - $ref: "#/components/parameters/Compact"
+        - $ref: "#/components/parameters/compact"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       requestBody: {$ref: "#/components/requestBodies/Thread"}
@@ -407,6 +431,8 @@ paths:
       parameters:
         - {name: ended, in: query, description: Replay the latest run even if it has ended., schema: {type: boolean}}
         - $ref: "#/components/parameters/Rewind"
+        - $ref: "#/components/parameters/Compact"
+        - $ref: "#/components/parameters/compact"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       responses:
@@ -457,6 +483,9 @@ paths:
       parameters:
         - {name: X-Run-Id, in: header, description: Overrules the body's runId., schema: {type: string}}
         - $ref: "#/components/parameters/Rewind"
+        - $ref: "#/components/parameters/Compact"
+        - $ref: "#/components/parameters/compact"
+        - $ref: "#/components/parameters/CancelUnread"
         - $ref: "#/components/parameters/LastEventID"
       requestBody:
         required: true
@@ -482,6 +511,8 @@ paths:
         - {name: runId, in: query, schema: {type: string}}
         - {name: offset, in: query, description: "An event id to read after, or -1 for the start.", schema: {type: string}}
         - $ref: "#/components/parameters/Rewind"
+        - $ref: "#/components/parameters/Compact"
+        - $ref: "#/components/parameters/compact"
         - $ref: "#/components/parameters/LastEventID"
       responses:
         "200": {$ref: "#/components/responses/RawView"}
@@ -500,6 +531,9 @@ paths:
         - {name: Idempotency-Key, in: header, description: "The run's id, where there is no Rejoin-Run-Id.", schema: {type: string}}
         - {name: Rejoin-Thread, in: header, description: The run's thread., schema: {type: string}}
         - $ref: "#/components/parameters/Rewind"
+        - $ref: "#/components/parameters/Compact"
+        - $ref: "#/components/parameters/compact"
+        - $ref: "#/components/parameters/CancelUnread"
         - $ref: "#/components/parameters/LastEventID"
         - $ref: "#/components/parameters/lastEventId"
       requestBody:
@@ -620,6 +654,9 @@ components:
     Path: {name: path, in: path, required: true, description: Added to the backend's URL. May hold slashes., schema: {type: string}}
     RunIDHeader: {name: Rejoin-Run-Id, in: header, description: Makes a repeated request the same run., schema: {type: string}}
     Rewind: {name: Rejoin-Rewind, in: header, description: "Take voided events back with AI SDK 7's reset-step, where that is enough.", schema: {type: string, enum: [reset-step]}}
+    Compact: {name: Rejoin-Compact, in: header, description: "`true` merges adjacent deltas in the history. The reply's own value gets the same bytes again.", schema: {type: string}}
+    compact: {name: compact, in: query, description: Used when there is no Rejoin-Compact header., schema: {type: string}}
+    CancelUnread: {name: Rejoin-Cancel-Unread, in: header, description: Cancel the run once it has had no reader for this long., schema: {type: string, example: 30s}}
     IdempotencyKey: {name: Idempotency-Key, in: header, description: "The run's id, where the body gives none.", schema: {type: string}}
     LastEventID: {name: Last-Event-ID, in: header, description: Read strictly after this event., schema: {type: string}}
     lastEventId: {name: lastEventId, in: query, description: Used when there is no Last-Event-ID header., schema: {type: string}}
@@ -678,6 +715,7 @@ components:
       headers:
         Rejoin-Read-Token: {description: On a request that starts a run., schema: {type: string}}
         Rejoin-Run-Id: {description: Percent-encoded., schema: {type: string}}
+        Rejoin-Compact: {description: "How far deltas are merged, if that was asked for.", schema: {type: string, example: until=1041}}
         Rejoin-Verbatim: {description: "Set when the body is the backend's exact bytes, with no ids or heartbeats.", schema: {type: boolean}}
         Rejoin-Heartbeat: {description: Seconds between heartbeats., schema: {type: number}}
       content:
@@ -723,6 +761,7 @@ components:
         body: {description: "Sent as JSON. Under a Content-Type that is not JSON, a string is the body itself."}
         task: {type: string, description: The name of a Go worker's task.}
         input: {description: Given to the task.}
+        cancel_unread: {type: string, example: 30s, description: Cancel the run once it has had no reader for this long.}
 
     Run:
       type: object
@@ -736,7 +775,7 @@ components:
         reason:
           type: string
           nullable: true
-          enum: [null, backend_error, backend_unreachable, truncated, stalled, timed_out, producer_lost, task_error, event_too_large, run_too_large, requested, replaced]
+          enum: [null, backend_error, backend_unreachable, truncated, stalled, timed_out, producer_lost, task_error, event_too_large, run_too_large, requested, replaced, unread]
         error: {type: string, nullable: true}
         attempt: {type: integer}
         events: {type: integer, description: "Stored events, voided ones included."}
@@ -758,6 +797,34 @@ components:
             events_url: {type: string, description: A path on this gateway.}
             stream_url: {type: string, description: A path on this gateway.}
             read_token: {type: string}
+
+    Message:
+      type: object
+      required: [status, last_event_id, first_token_ms, text, reasoning, tool_calls, finish_reason, model, usage]
+      properties:
+        status: {$ref: "#/components/schemas/Status"}
+        last_event_id: {type: string, nullable: true, description: Reading on from this cursor continues the message exactly.}
+        first_token_ms: {type: integer, nullable: true, description: "From the run's start until its first text, reasoning or tool call was stored."}
+        text: {type: string, nullable: true}
+        reasoning: {type: string, nullable: true}
+        tool_calls:
+          type: array
+          items:
+            type: object
+            required: [id, name, arguments]
+            properties:
+              id: {type: string, nullable: true}
+              name: {type: string, nullable: true}
+              arguments: {type: string, description: "JSON text, as far as it has come."}
+        finish_reason: {type: string, nullable: true, description: In the backend's own word.}
+        model: {type: string, nullable: true}
+        usage:
+          type: object
+          nullable: true
+          required: [input_tokens, output_tokens]
+          properties:
+            input_tokens: {type: integer, nullable: true}
+            output_tokens: {type: integer, nullable: true}
 
     Timeline:
       type: object

@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-const exposedHeaders = "Rejoin-Run-Id, Rejoin-Read-Token, Rejoin-Heartbeat, Rejoin-Verbatim, Retry-After, Location, X-Should-Retry, X-Stream-Status, Aui-Replay-Content-Length"
+const exposedHeaders = "Rejoin-Run-Id, Rejoin-Read-Token, Rejoin-Heartbeat, Rejoin-Verbatim, Rejoin-Compact, Retry-After, Location, X-Should-Retry, X-Stream-Status, Aui-Replay-Content-Length"
 
 // screen applies the rules for browsers, and reports whether the request goes on.
 //

@@ -50,17 +50,21 @@ func (c *call) onlyFetches() bool {
 
 // startAndStream starts a drop-in route's run, or finds the one that an earlier try started, and sends its raw view.
 func (c *call) startAndStream(st streams.Start, view rawView) (err error) {
+	if st.CancelUnread, err = c.cancelUnread("", st.CancelUnread); err != nil {
+		return err
+	}
 	if !view.ownIDs {
 		if view.after, err = c.cursor(); err != nil {
 			return err
 		}
 	}
+	view.starter = true
 	s, err := c.openRaw(&view)
 	if err != nil {
 		return err
 	}
 	defer s.close()
-	st.Again, view.starter = view.after.IsZero(), true
+	st.Again = view.after.IsZero()
 	try, counted := c.try()
 	counted = counted && st.ID == ""
 	var run *streams.Run

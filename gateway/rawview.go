@@ -34,7 +34,8 @@ type rawView struct {
 	over    bool
 	// resets says that the caller takes reset-step, and hasStep that one has left it a start-step.
 	resets, hasStep bool
-	contentType     string // as the backend gave it
+	merging
+	contentType string // as the backend gave it
 }
 
 func (c *call) getStream() error { return c.stream(c.param("id"), rawView{}) }
@@ -65,6 +66,9 @@ func (c *call) openRaw(view *rawView) (_ *socket, err error) {
 	if view.resets, err = c.asksForResets(); err != nil {
 		return nil, err
 	}
+	if view.merging, err = c.asksToMerge(view.starter); err != nil {
+		return nil, err
+	}
 	return c.openSocket()
 }
 
@@ -93,12 +97,14 @@ func (v *rawView) send(s *socket) error {
 	if head != nil {
 		v.note(head)
 	}
-	if v.syncHeaders {
+	if v.beginMerging(s); v.syncHeaders {
 		if err := v.measureHistory(s); err != nil {
 			return err
 		}
 	}
-	if err = v.follow(s, head); err != nil && s.started {
+	leave := v.reader.Attend()
+	err = v.follow(s, head)
+	if leave(s.leftByChoice(err)); err != nil && s.started {
 		s.broke(run.ID, err)
 		s.abort()
 	}
@@ -118,7 +124,9 @@ func (v *rawView) note(head *streams.Head) {
 // measureHistory reads the history once more than is sent, so that memory stays bounded.
 func (v *rawView) measureHistory(s *socket) error {
 	dry, size := *v, 0
-	dry.last = nil
+	if dry.last = nil; v.merger != nil {
+		dry.merger = wire.NewMerger(v.dialect, v.expect)
+	}
 	for rec, err := range v.reader.History(s.ctx) {
 		if err != nil {
 			return err
@@ -233,7 +241,7 @@ func (v *rawView) frames(rec *streams.Record) (frames []byte, err error) {
 	case rec.Head != nil:
 		v.note(rec.Head)
 	case rec.HasEvents() && !v.reader.Void(rec.ID()):
-		if v.remember(rec); !v.ownIDs && !v.hasStep {
+		if v.remember(rec); !v.ownIDs && !v.hasStep && v.merger == nil {
 			return rec.Frames(rawFrames, v.dialect.AppendEvent), nil
 		}
 		for id, event := range rec.Events() {
@@ -242,11 +250,16 @@ func (v *rawView) frames(rec *streams.Record) (frames []byte, err error) {
 				frames = v.dialect.AppendOwnEvent(frames, e.Name, e.Data)
 			case v.repeatsStep(e):
 			default:
-				frames = v.dialect.AppendEvent(frames, id.Append(nil), e.Name, e.Data)
+				frames = v.appendEvent(frames, id, e)
 			}
 		}
 	case rec.End != nil:
-		return v.ending(rec.ID().Append(nil), rec.End)
+		frames = v.endMerging(nil)
+		ending, err := v.ending(rec.ID().Append(nil), rec.End)
+		return append(frames, ending...), err
+	}
+	if v.merger != nil && !rec.ID().Before(*v.until) {
+		frames = v.endMerging(frames)
 	}
 	return frames, nil
 }

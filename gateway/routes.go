@@ -34,6 +34,7 @@ func (g *Gateway) route() {
 	on(http.MethodDelete, "/v1/runs/:id", users, (*call).deleteRun)
 	on(get, "/v1/runs/:id/events", readers, (*call).getEvents)
 	on(get, "/v1/runs/:id/stream", readers, (*call).getStream)
+	on(get, "/v1/runs/:id/message", readers, (*call).getMessage)
 	on(get, "/v1/runs/:id/timeline", readers, (*call).getTimeline)
 	on(post, "/v1/runs/:id/events", users, (*call).pushEvents)
 	on(post, "/v1/runs/:id/end", users, (*call).endRun)

@@ -254,7 +254,7 @@ func TestDeleteStopsARunAndLeavesNothing(t *testing.T) {
 
 func TestRetryContinuesFromTheCheckpoint(t *testing.T) {
 	rec := newRecorder()
-	w := newWorld(t, setup{backend: func(w http.ResponseWriter, r *http.Request) {
+	w := newWorld(t, setup{producer: producer.Options{MaxAttempts: 1}, backend: func(w http.ResponseWriter, r *http.Request) {
 		if strings.Contains(rec.note(r).body, "rejoinCheckpoint") {
 			say(w, "data: C")
 			return

@@ -122,6 +122,11 @@ func (s *socket) flush() error {
 	return nil
 }
 
+// leftByChoice reports whether a stream that ended with err was its caller's to end.
+func (s *socket) leftByChoice(err error) bool {
+	return s.closing.Err() == nil && !errors.Is(err, streams.ErrUnavailable)
+}
+
 // broke accounts for a stream that ends before its run does.
 func (s *socket) broke(id string, err error) {
 	if errors.Is(err, os.ErrDeadlineExceeded) {

@@ -22,16 +22,17 @@ const (
 )
 
 type startBody struct {
-	ID         *string           `json:"id"`
-	Thread     string            `json:"thread"`
-	OnConflict string            `json:"on_conflict"`
-	Metadata   json.RawMessage   `json:"metadata"`
-	Backend    *string           `json:"backend"`
-	Path       string            `json:"path"`
-	Headers    map[string]string `json:"headers"`
-	Body       json.RawMessage   `json:"body"`
-	Task       *string           `json:"task"`
-	Input      json.RawMessage   `json:"input"`
+	ID           *string           `json:"id"`
+	Thread       string            `json:"thread"`
+	OnConflict   string            `json:"on_conflict"`
+	Metadata     json.RawMessage   `json:"metadata"`
+	Backend      *string           `json:"backend"`
+	Path         string            `json:"path"`
+	Headers      map[string]string `json:"headers"`
+	Body         json.RawMessage   `json:"body"`
+	Task         *string           `json:"task"`
+	Input        json.RawMessage   `json:"input"`
+	CancelUnread string            `json:"cancel_unread"`
 }
 
 func (c *call) startRun() error {
@@ -44,6 +45,9 @@ func (c *call) startRun() error {
 		return err
 	}
 	if st.ID, err = c.chosenID(body.ID); err != nil {
+		return err
+	}
+	if st.CancelUnread, err = c.cancelUnread(body.CancelUnread, st.CancelUnread); err != nil {
 		return err
 	}
 	return c.create(st, func(st streams.Start) (*streams.Run, bool, error) { return c.store.Start(c.ctx, c.scope, st) })
@@ -69,7 +73,11 @@ func (c *call) retryRun() error {
 			return c.notAllowed(failed.Backend)
 		}
 	}
-	return c.create(streams.Start{ID: id}, func(st streams.Start) (*streams.Run, bool, error) {
+	unread, err := c.cancelUnread("", 0)
+	if err != nil {
+		return err
+	}
+	return c.create(streams.Start{ID: id, CancelUnread: unread}, func(st streams.Start) (*streams.Run, bool, error) {
 		return c.store.Retry(c.ctx, c.scope, c.param("id"), st)
 	})
 }
@@ -82,6 +90,19 @@ func (c *call) chosenID(id *string) (string, error) {
 		return "", badRequest("the run id is empty; leave it out to have one made")
 	}
 	return *id, nil
+}
+
+// cancelUnread reads the body's field, or else the header.
+func (c *call) cancelUnread(field string, otherwise time.Duration) (time.Duration, error) {
+	text := cmp.Or(field, c.r.Header.Get("Rejoin-Cancel-Unread"))
+	if text == "" {
+		return otherwise, nil
+	}
+	limit, err := time.ParseDuration(text)
+	if err != nil || limit < time.Second {
+		return 0, badRequest("cancel_unread, or Rejoin-Cancel-Unread, is %.40q; use a time of a second or more with its unit, such as 30s or 5m", text)
+	}
+	return limit, nil
 }
 
 func (c *call) describe(body *startBody) (st streams.Start, err error) {

@@ -92,6 +92,7 @@ func TestWebhookTellsOfEveryOutcome(t *testing.T) {
 	}
 	w.start(object{"id": "stalled", "backend": "idle"})
 	w.start(object{"id": "timed_out", "backend": "brief"})
+	w.start(object{"id": "unread", "cancel_unread": "1s"})
 	w.start(object{"id": "task_error", "task": "fail"})
 	w.start(object{"id": "replaced", "thread": "t"})
 	w.want(200, post, w.start(object{"id": "requested", "thread": "t", "on_conflict": "replace"}).path()+"/cancel", nil)

@@ -55,6 +55,7 @@ type Producer struct {
 	log    *slog.Logger
 	memory memory
 	slots  *fair.Pool
+	tokens *tokens
 
 	mu       sync.Mutex
 	handlers map[string]*handler
@@ -95,6 +96,7 @@ func New(store *streams.Store, opts Options) *Producer {
 		handlers: map[string]*handler{}, draining: make(chan struct{}),
 	}
 	register := promauto.With(opts.Metrics)
+	p.tokens = newTokens(register)
 	register.NewGaugeFunc(prometheus.GaugeOpts{Name: "rejoin_producer_runs", Help: "Runs that this producer is doing."},
 		func() float64 { return float64(p.running.Load()) })
 	register.NewGauge(prometheus.GaugeOpts{Name: "rejoin_producer_capacity", Help: "The most runs that this producer does at once."}).

@@ -76,6 +76,7 @@ func (r *relay) copy(resp *http.Response) error {
 		return err
 	}
 	verdict := r.read(body)
+	r.run.producer.tokens.add(r.Name, r.run.Tenant(), r.decoder.Usage())
 	if errors.Is(verdict, errHandover) { // an error that the backend has reported stands
 		verdict = r.decoder.Close(verdict, r.emit)
 	}

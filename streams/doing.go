@@ -24,6 +24,7 @@ func (s *Store) HasBackend(ctx context.Context, backend string) (bool, error) {
 // died with no other to follow. shortest holds any limits below the store's.
 // It also compacts the runs that have ended.
 func (s *Store) Sweep(ctx context.Context, shortest Limits) {
+	defer s.runs.AnswerAsGateway()()
 	var compacting sync.WaitGroup
 	defer compacting.Wait()
 	compacting.Go(func() {

@@ -50,6 +50,8 @@ type Start struct {
 	MaxLive int
 	// MaxStore is about the most bytes that the tenant may have stored, or 0 for any. It holds for this run's events too.
 	MaxStore int64
+	// CancelUnread, if set, cancels the run once it has had no reader for that long: see [Reader.Attend]. It is a second or more.
+	CancelUnread time.Duration
 	// Admit, if set, may refuse a run that is new. A repeated start does not call it.
 	Admit func() error
 
@@ -74,6 +76,9 @@ func (st *Start) check() error {
 	}
 	if len(st.Metadata) > 0 && !json.Valid(st.Metadata) {
 		return fmt.Errorf("%w: metadata is not JSON", ErrInvalid)
+	}
+	if st.CancelUnread != 0 && st.CancelUnread < time.Second {
+		return fmt.Errorf("%w: CancelUnread is %s; the least is a second", ErrInvalid, st.CancelUnread)
 	}
 	_, err := jobs.QueueName(st.Backend, st.Task)
 	return err
@@ -149,7 +154,7 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start, id string) (ru
 	}
 	start := &format.StartRecord{
 		ID: st.ID, Owner: scope.User, Thread: st.Thread, Backend: st.Backend, Task: st.Task, Metadata: st.Metadata,
-		Limits: s.limits(st.Limits), Expect: st.Expect, DropRequest: st.DropRequest, TenantCap: st.MaxStore,
+		Limits: s.limits(st.Limits), Expect: st.Expect, DropRequest: st.DropRequest, TenantCap: st.MaxStore, CancelUnread: st.CancelUnread,
 	}
 	if old := st.retryOf; old != nil {
 		start.Owner, start.RetryOf, start.Inherit = old.Owner, old.ID, old.Origin()
@@ -189,6 +194,7 @@ func (s *Store) start(ctx context.Context, scope Scope, st Start, id string) (ru
 	s.layout.Count(st.payer, -start.Request.Stored)
 	s.layout.Count(run.Account(), start.Request.Stored)
 	s.catalog.Announce(run)
+	s.runs.WatchReaders(run, true)
 	if start.Cancelled != "" {
 		run, err = s.runs.Finish(ctx, run, End{Status: Cancelled, Reason: start.Cancelled})
 	}
@@ -247,7 +253,7 @@ func (s *Store) abandon(ctx context.Context, r format.Ref, payer format.Account,
 }
 
 // Retry starts a run that continues a failed one from its last checkpoint, or
-// from nothing if it has none. Of st, it uses ID, MaxLive, MaxStore and Admit.
+// from nothing if it has none. Of st, it uses ID, MaxLive, MaxStore, CancelUnread and Admit.
 func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (run *Run, created bool, err error) {
 	old, err := s.runs.Get(ctx, scope, id)
 	switch {
@@ -268,7 +274,7 @@ func (s *Store) Retry(ctx context.Context, scope Scope, id string, st Start) (ru
 		return nil, false, err
 	}
 	return s.Start(ctx, scope, Start{
-		ID: st.ID, MaxLive: st.MaxLive, MaxStore: st.MaxStore, Admit: st.Admit,
+		ID: st.ID, MaxLive: st.MaxLive, MaxStore: st.MaxStore, Admit: st.Admit, CancelUnread: cmp.Or(st.CancelUnread, old.Start.CancelUnread),
 		Thread: old.Thread, Metadata: old.Metadata, Backend: old.Backend, Task: old.Task, Limits: old.Limits, Expect: old.Expect,
 		Request: request, DropRequest: old.Start.DropRequest, Identity: [][]byte{[]byte("retry"), []byte(id)}, retryOf: old,
 	})

@@ -83,6 +83,7 @@ const (
 	RunTooLarge        = format.RunTooLarge
 	Requested          = format.Requested
 	Replaced           = format.Replaced
+	Unread             = format.Unread
 )
 
 // ParseCursor reads an event id. Empty text and "0" are the start, and a "seq:" prefix is allowed.

@@ -18,6 +18,8 @@ export class ResumedBody {
   #barren = 0;
   /** Whether the last connection ended the way a whole body does. */
   #lookedWhole = false;
+  /** How far the first connection merged deltas. Bytes can be skipped only if each later one does the same. */
+  #merged: string | null = null;
 
   /** `init` holds the headers, credentials and signal for the GET requests that resume. */
   constructor(gateway: Gateway, runId: string, init: RequestInit, cursor: string) {
@@ -68,6 +70,7 @@ export class ResumedBody {
     const headers = new Headers(this.#init.headers);
     const cursor = this.#splicer?.cursor ?? this.#firstCursor;
     if (cursor) headers.set("Last-Event-ID", cursor);
+    if (this.#splicer instanceof ByteSplicer && this.#merged) headers.set("Rejoin-Compact", this.#merged);
     const exchange = await this.#gateway.open(`${this.#path}/stream`, { ...this.#init, headers });
     const { response } = exchange;
     const ours = runIdOf(response) !== undefined;
@@ -85,6 +88,7 @@ export class ResumedBody {
 
   async *#splice(exchange: Exchange): AsyncGenerator<Uint8Array> {
     const { headers } = exchange.response;
+    if (!this.#splicer) this.#merged = headers.get("Rejoin-Compact");
     const isDataStream = headers.has("X-Vercel-AI-Data-Stream") && !isSSE(headers);
     if (isDataStream || headers.has("Rejoin-Verbatim")) this.#splicer ??= new ByteSplicer(this.#firstCursor, isDataStream);
     let opening: Uint8Array = new Uint8Array();

@@ -1,7 +1,7 @@
 import { RejoinError } from "./error.js";
 import { EventFollower } from "./follow.js";
 import { Gateway, newId, runPath, threadPath } from "./gateway.js";
-import type { Follower, FollowOptions, Options, Run, StartRequest } from "./types.js";
+import type { Follower, FollowOptions, Message, Options, Run, StartRequest } from "./types.js";
 
 interface CallOptions {
   signal?: AbortSignal;
@@ -26,6 +26,11 @@ export class Rejoin {
 
   async get(id: string, { signal }: CallOptions = {}): Promise<Run> {
     return this.#gateway.call(runPath(id), { signal });
+  }
+
+  /** The run's answer so far, whether it is live or has ended. */
+  async message(id: string, { signal }: CallOptions = {}): Promise<Message> {
+    return this.#gateway.call(`${runPath(id)}/message`, { signal });
   }
 
   /** Stops a run. It does no harm to a run that has ended, whose status stays as it was. */

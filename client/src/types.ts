@@ -48,6 +48,23 @@ export interface StartRequest {
   body?: unknown;
   task?: string;
   input?: unknown;
+  /** Cancel the run once it has had no reader for this long, such as "30s". */
+  cancel_unread?: string;
+}
+
+/** A run's answer so far, with rewinds applied. What the stream has not reported is null. */
+export interface Message {
+  status: Run["status"];
+  /** Following from here continues the message exactly. */
+  last_event_id: string | null;
+  first_token_ms: number | null;
+  text: string | null;
+  reasoning: string | null;
+  /** `arguments` is JSON text, as far as it has come. */
+  tool_calls: { id: string | null; name: string | null; arguments: string }[];
+  finish_reason: string | null;
+  model: string | null;
+  usage: { input_tokens: number | null; output_tokens: number | null } | null;
 }
 
 /** One event of a run. */

@@ -35,7 +35,7 @@ func (p *process) gatewayOptions() gateway.Options {
 	var backends []gateway.Backend
 	for _, b := range p.cfg.Backends {
 		backends = append(backends, gateway.Backend{
-			Name: b.Name, URL: b.URL, Dialect: b.Dialect, Limits: streams.Limits(b.Limits),
+			Name: b.Name, URL: b.URL, Dialect: b.Dialect, Limits: streams.Limits(b.Limits), CancelUnread: b.CancelUnread,
 			ForwardUser: slices.Contains(b.Forward, "user"), ForwardJWT: slices.Contains(b.Forward, "jwt"),
 		})
 	}

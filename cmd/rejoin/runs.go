@@ -34,6 +34,7 @@ func runsCommand() *cli.Command {
 			}}, listRuns),
 			apiCommand(&cli.Command{Name: "show", ArgsUsage: "RUN", Usage: "show a run and its timeline"}, showRun),
 			tailCommand(),
+			messageCommand(),
 			apiCommand(&cli.Command{Name: "cancel", ArgsUsage: "RUN", Usage: "stop a run, keeping its events"}, cancelRun),
 			apiCommand(&cli.Command{Name: "retry", ArgsUsage: "RUN", Usage: "continue a failed run from its last checkpoint, as a new run", Flags: []cli.Flag{
 				&cli.StringFlag{Name: "id", Usage: "the new run's `ID`; repeating the command then starts no second run"},

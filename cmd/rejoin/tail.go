@@ -27,10 +27,19 @@ const (
 func tailCommand() *cli.Command {
 	return apiCommand(&cli.Command{
 		Name: "tail", ArgsUsage: "RUN", Usage: "print a run's events until it ends, resuming after any break",
-		Flags: []cli.Flag{&cli.StringFlag{Name: "after", Usage: "start after the event with this `ID`"}},
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "after", Usage: "start after the event with this `ID`"},
+			&cli.BoolFlag{Name: "text", Usage: "print the answer's text as it is written, and not its events", HideDefault: true},
+		},
 	}, func(ctx context.Context, cmd *cli.Command, a *api) error {
 		t := &tail{api: a, run: cmd.Args().First(), cursor: cmd.String("after")}
-		return t.follow(ctx)
+		switch {
+		case !cmd.Bool("text"):
+			return t.follow(ctx)
+		case a.json || t.cursor != "":
+			return errors.New("--text prints the whole answer as plain text, so it takes neither --json nor --after")
+		}
+		return t.tailText(ctx)
 	})
 }
 
@@ -42,13 +51,13 @@ type tail struct {
 	pause       time.Duration
 	end         *run
 	printErr    error
+	changed     chan<- struct{} // if set, it is told of events, which are not printed
 }
 
 // follow fails unless the run completes.
 func (t *tail) follow(ctx context.Context) error {
 	for {
 		err := t.read(ctx)
-		refused, isRefusal := errors.AsType[*refusal](err)
 		switch {
 		case t.printErr != nil:
 			return t.printErr
@@ -58,8 +67,7 @@ func (t *tail) follow(ctx context.Context) error {
 			return errors.New(strings.TrimSuffix(fmt.Sprintf("the run ended as %s: %s", t.end.outcome(), t.end.Error), ": "))
 		case ctx.Err() != nil:
 			return ctx.Err()
-		case !t.attached, errors.Is(err, wire.ErrTooLarge),
-			isRefusal && refused.status < 500 && refused.status != http.StatusTooManyRequests:
+		case !t.attached, errors.Is(err, wire.ErrTooLarge), isFinal(err):
 			return err
 		case t.pause == 0:
 			note("The connection broke; resuming after id %s.", cmp.Or(t.cursor, "0"))
@@ -116,7 +124,9 @@ func (t *tail) event(e wire.Event) error {
 	t.pause = 0
 	switch e.Name {
 	case "rejoin.live":
-		return nil
+		if t.changed == nil {
+			return nil
+		}
 	case "rejoin.end":
 		end := new(run)
 		if err := json.Unmarshal(e.Data, end); err != nil {
@@ -125,6 +135,13 @@ func (t *tail) event(e wire.Event) error {
 		t.end = end
 	}
 	t.cursor = cmp.Or(e.ID, t.cursor)
+	if t.changed != nil {
+		select {
+		case t.changed <- struct{}{}:
+		default:
+		}
+		return nil
+	}
 	name := cmp.Or(e.Name, "message")
 	if t.json {
 		t.printErr = printJSON(struct {

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -31,6 +32,11 @@ func printable(s string) string {
 		s = s[size:]
 	}
 	return out.String()
+}
+
+// printableText is printable for a text that keeps its lines and tabs.
+func printableText(s string) string {
+	return regexp.MustCompile(`[^\n\t]+`).ReplaceAllStringFunc(s, printable)
 }
 
 // say prints one line of output.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -31,6 +32,12 @@ func (r *Rig) Backend(script func(*Call)) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	r.ServeBackend(listener, script)
+	return "http://" + listener.Addr().String(), nil
+}
+
+// ServeBackend is Backend on a listener. kill closes that and every connection.
+func (r *Rig) ServeBackend(listener net.Listener, script func(*Call)) (kill func()) {
 	server := &http.Server{
 		ReadHeaderTimeout: time.Minute,
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
@@ -50,8 +57,9 @@ func (r *Rig) Backend(script func(*Call)) (string, error) {
 		}),
 	}
 	go func() { _ = server.Serve(listener) }()
-	r.onClose(func() { _ = server.Close() })
-	return "http://" + listener.Addr().String(), nil
+	kill = func() { _ = server.Close() }
+	r.onClose(kill)
+	return kill
 }
 
 // Context ends when the caller closes the connection.

@@ -1,10 +1,13 @@
 package webhook
 
 import (
+	"bytes"
+	"context"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -12,10 +15,19 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rejoin-stream/rejoin/internal/answers"
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
 const minKey = 24 // the least that Standard Webhooks allows
+
+const (
+	// maxAnswer is the largest message that a post carries. Reading one may take answerMemory, and answerTimeout beside the post's own time.
+	maxAnswer, answerMemory, answerTimeout = 256 << 10, 6 << 20, 4 * time.Second
+	// An answer that cannot be read holds up so many deliveries, less one. Then the post goes without it.
+	answerTries = 5
+)
 
 type message struct {
 	Type      string    `json:"type"`
@@ -24,25 +36,61 @@ type message struct {
 }
 
 type data struct {
-	Tenant    string          `json:"tenant"`
-	Run       json.RawMessage `json:"run"`
-	EventsURL string          `json:"events_url"`
-	StreamURL string          `json:"stream_url"`
+	Tenant     string          `json:"tenant"`
+	Run        json.RawMessage `json:"run"`
+	EventsURL  string          `json:"events_url"`
+	StreamURL  string          `json:"stream_url"`
+	MessageURL string          `json:"message_url"`
+	Message    json.RawMessage `json:"message"`
 }
 
-// payload is the same for every delivery of a notice. It points at the answer
-// and does not hold it, for an answer can be hundreds of megabytes.
-func payload(notice streams.Notice) ([]byte, error) {
-	var run struct{ Status string }
+func (s *Sender) payload(ctx context.Context, notice streams.Notice) ([]byte, error) {
+	var run struct {
+		Status      string
+		LastEventID string `json:"last_event_id"`
+	}
 	if err := json.Unmarshal(notice.Run, &run); err != nil {
 		return nil, fmt.Errorf("reading the stored notice: %w", err)
+	}
+	whole, err := s.message(ctx, notice, run.LastEventID)
+	if err != nil && notice.Delivery < answerTries {
+		return nil, fmt.Errorf("reading the answer: %w", err)
 	}
 	path := "/v1/runs/" + url.PathEscape(notice.RunID)
 	return json.Marshal(message{
 		Type:      "run." + run.Status,
 		Timestamp: notice.At.UTC(),
-		Data:      data{Tenant: notice.Tenant, Run: notice.Run, EventsURL: path + "/events", StreamURL: path + "/stream"},
+		Data:      data{Tenant: notice.Tenant, Run: notice.Run, EventsURL: path + "/events", StreamURL: path + "/stream", MessageURL: path + "/message", Message: whole},
 	})
+}
+
+// message is the run's message. It is nil if that is too large, or if the run is gone or its id is another's by now.
+func (s *Sender) message(ctx context.Context, notice streams.Notice, endID string) (json.RawMessage, error) {
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	r, err := s.store.Read(ctx, streams.Scope{Tenant: notice.Tenant}, notice.RunID, streams.Cursor{})
+	if err != nil {
+		return nil, passing(err)
+	}
+	defer r.Close()
+	if r.Run.End == nil || r.Run.LastEventID.String() != endID {
+		return nil, nil
+	}
+	memory := s.store.Memory().Hold(fair.Party{Tenant: notice.Tenant, User: r.Run.Owner})
+	defer memory.Release()
+	pieces, err := answers.Read(ctx, s.store, r, answers.Room{Hold: &memory, Most: answerMemory, Wait: answerTimeout})
+	if whole := bytes.Join(pieces, nil); err == nil && len(whole) <= maxAnswer {
+		return whole, nil
+	}
+	return nil, passing(err)
+}
+
+// passing keeps only an error that another try may not meet.
+func passing(err error) error {
+	if errors.Is(err, streams.ErrNotFound) || errors.Is(err, streams.ErrExpired) || errors.Is(err, answers.ErrTooLarge) {
+		return nil
+	}
+	return err
 }
 
 // CheckSecret says what [New] would of a secret.

@@ -112,7 +112,7 @@ func (s *Sender) deliver(ctx context.Context, notice streams.Notice) (retryAfter
 
 // post returns the receiver's Retry-After along with any failure.
 func (s *Sender) post(ctx context.Context, notice streams.Notice) (asked time.Duration, err error) {
-	body, err := payload(notice)
+	body, err := s.payload(ctx, notice)
 	if err != nil {
 		return 0, err
 	}

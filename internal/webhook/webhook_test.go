@@ -3,12 +3,14 @@ package webhook
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -18,6 +20,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/rejoin-stream/rejoin/internal/natstest"
+	"github.com/rejoin-stream/rejoin/producer"
 	"github.com/rejoin-stream/rejoin/streams"
 )
 
@@ -232,5 +235,47 @@ func TestBadOptionsAreNamed(t *testing.T) {
 		if _, err := New(t.Context(), nil, opts); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: got %v", opts, err)
 		}
+	}
+}
+
+func TestAPostHasTheMessageUnlessThatIsLargeOrGone(t *testing.T) {
+	f := setUp(t)
+	s, scope := f.sender(io.Discard), streams.Scope{Tenant: "acme"}
+	write := func(id, text string) {
+		stream, err := producer.Start(t.Context(), f.store, producer.StartOptions{Tenant: "acme", ID: id})
+		if err == nil {
+			err = stream.End(stream.Emit("", []byte(text)))
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	write("small", "Hello")
+	write("large", strings.Repeat("x", maxAnswer))
+	write("huge", strings.Repeat("x", answerMemory))
+	write("reused", "first")
+	if err := f.store.Delete(t.Context(), scope, "reused"); err != nil {
+		t.Fatal(err)
+	}
+	write("reused", "second")
+	f.run(s)
+	var got []string
+	for range 5 {
+		p := f.next()
+		p.answer <- accept
+		var post struct {
+			Data struct {
+				URL     string `json:"message_url"`
+				Message *struct{ Status, Text string }
+			}
+		}
+		if err := json.Unmarshal(p.body, &post); err != nil {
+			t.Fatal(err)
+		}
+		got = append(got, fmt.Sprint(post.Data.URL, " ", post.Data.Message))
+	}
+	slices.Sort(got)
+	if want := []string{"/v1/runs/huge/message <nil>", "/v1/runs/large/message <nil>", "/v1/runs/reused/message &{completed second}", "/v1/runs/reused/message <nil>", "/v1/runs/small/message &{completed Hello}"}; !slices.Equal(got, want) {
+		t.Fatalf("got %.500q", got)
 	}
 }

@@ -13,6 +13,7 @@ import (
 // whether it ended well. An error in the reply does not stop the reading.
 type Decoder struct {
 	judge    judge
+	tally    Message
 	maxEvent int
 	media    string
 	owed     bool // the request is one that its dialect answers
@@ -31,7 +32,8 @@ type Decoder struct {
 // maxEvent bounds the data of one event.
 func NewDecoder(configured Dialect, x Expectation, reply http.Header, maxEvent int) *Decoder {
 	d := &Decoder{maxEvent: maxEvent, media: mediaType(reply.Get("Content-Type")), owed: x.rules() != nil}
-	d.judge = judge{answer: answer{Expectation: x}, plain: plainSSE{}, window: detectionWindow}
+	d.judge = newJudge("", x)
+	d.judge.tally, d.tally.skims = &d.tally, true
 	d.undone = reply.Get(endMarkerHeader) == doneEvent
 	label := labelled(d.media)
 	if named := cmp.Or(configured, announced(reply)); named != "" {
@@ -144,8 +146,12 @@ func (d *Decoder) Failed() bool { return d.judge.failure != "" }
 func (d *Decoder) Recall(e Event) {
 	if !strings.HasPrefix(e.Name, "rejoin.") {
 		d.judge.see(e)
+		d.tally.Usage = Usage{}
 	}
 }
+
+// Usage is the tokens that this reply has reported so far.
+func (d *Decoder) Usage() Usage { return d.tally.Usage }
 
 // Feed calls emit for each event that p completes. Any error ends the stream.
 func (d *Decoder) Feed(p []byte, emit func(Event) error) error {

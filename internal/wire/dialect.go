@@ -23,6 +23,8 @@ type rules interface {
 	recognise(e Event, expected bool) bool
 	// judge notes what an event, or a whole JSON reply, says of the answer.
 	judge(e Event, a *answer)
+	// assemble adds what an event, or a whole JSON reply, has of the answer to its message.
+	assemble(e Event, m *Message)
 	// appendEnding words a failure or a cancel. If the dialect has no words for it, ok is false.
 	appendEnding(dst []byte, end Ending) (out []byte, ok bool)
 }

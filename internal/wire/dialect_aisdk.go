@@ -60,3 +60,42 @@ func (aiSDK) appendEnding(dst []byte, end Ending) ([]byte, bool) {
 	}
 	return appendErrorEvent(dst, end, end.errorObject()), true
 }
+
+func (aiSDK) assemble(e Event, m *Message) {
+	id, call := string(field(e.Data, "id")), field(e.Data, "toolCallId")
+	switch kind := string(e.kind()); kind {
+	case "text-start":
+		m.open(textPart, id)
+	case "reasoning-start":
+		m.open(reasoningPart, id)
+	case "text-delta":
+		m.add(textPart, id, field(e.Data, "delta"))
+	case "reasoning-delta":
+		m.add(reasoningPart, id, field(e.Data, "delta"))
+	case "tool-input-delta":
+		m.add(toolPart, string(call), field(e.Data, "inputTextDelta"))
+	case "tool-input-start", "tool-input-available", "tool-input-error":
+		if p := m.find(toolPart, string(call)); p != nil && p.place < m.step { // an id is its step's own
+			m.open(toolPart, string(call))
+		}
+		switch m.call(string(call), call, field(e.Data, "toolName")); {
+		case kind == "tool-input-start":
+			m.set(toolPart, string(call), []byte(`""`))
+		case kind == "tool-input-error" && startsWith(field(e.Data, "input"), '"'): // the text that did not parse
+			m.set(toolPart, string(call), field(e.Data, "input"))
+		default:
+			m.setArguments(string(call), field(e.Data, "input"))
+		}
+	case "start-step":
+		m.step = len(m.parts)
+	case ResetStep:
+		m.truncate(m.step)
+	case "start", "finish", "message-metadata":
+		// The protocol has no place for these, but this is where its manual puts them.
+		metadata := field(e.Data, "messageMetadata")
+		usage := either(metadata, "totalUsage", "usage")
+		m.used(field(usage, "inputTokens"), field(usage, "outputTokens"))
+		m.madeBy(field(metadata, "model"))
+		m.finish(field(e.Data, "finishReason"))
+	}
+}

@@ -1,5 +1,7 @@
 package wire
 
+import "strconv"
+
 // AssistantTransport is assistant-ui's SSE format.
 const AssistantTransport Dialect = "assistant-transport"
 
@@ -51,4 +53,58 @@ func (assistantTransport) afterError(dst, last []byte) []byte {
 		return dst
 	}
 	return AppendSSE(dst, nil, "", []byte(doneMarker))
+}
+
+// A part's path is its number among those that were started.
+func (assistantTransport) assemble(e Event, m *Message) {
+	switch path := field(e.Data, "path"); string(e.kind()) {
+	case "part-start":
+		if isSet(path) { // a part of a part
+			return
+		}
+		key, start := strconv.Itoa(m.step), field(e.Data, "part")
+		m.step++
+		switch p := m.open(toolPart, key); string(stringField(start, "type")) {
+		case "text":
+			p.kind = textPart
+		case "reasoning":
+			p.kind = reasoningPart
+		case "tool-call":
+			m.call(key, field(start, "toolCallId"), field(start, "toolName"))
+		default:
+			p.kind = hiddenPart
+		}
+	case "text-delta":
+		if key := string(firstElement(path)); m.skims || m.find(toolPart, key) != nil {
+			m.add(toolPart, key, field(e.Data, "textDelta"))
+		}
+	case "update-state":
+		assembleState(field(e.Data, "operations"), m)
+	case "step-finish", "message-finish":
+		assembleFinish(e.Data, string(e.kind()) == "message-finish", m)
+	}
+}
+
+// assembleState finds deltas to merge. The state is the app's own, so none of it is known to be the answer.
+func assembleState(operations []byte, m *Message) {
+	for operation := range elements(operations) {
+		if m.skims && string(stringField(operation, "type")) == "append-text" {
+			m.add(hiddenPart, "", field(operation, "value"))
+		} else {
+			m.unread(operation)
+		}
+	}
+}
+
+// assembleFinish takes the end of a step, or of the message. assistant-ui's encoders write zeros for counts that they lack.
+func assembleFinish(finish []byte, whole bool, m *Message) {
+	usage := field(finish, "usage")
+	input, output := either(usage, "inputTokens", "promptTokens"), either(usage, "outputTokens", "completionTokens")
+	switch m.finish(field(finish, "finishReason")); {
+	case !isSet(input) && !isSet(output):
+	case whole:
+		m.used(input, output)
+	default:
+		m.usedMore(input, output)
+	}
 }

@@ -46,3 +46,28 @@ func (dataStream) appendEnding(dst []byte, end Ending) ([]byte, bool) {
 	}
 	return append(dst, "3:"+quote(end.Message)+"\n"...), true
 }
+
+func (dataStream) assemble(e Event, m *Message) {
+	code, value, _ := bytes.Cut(e.Data, []byte(":"))
+	value = bytes.TrimSpace(value)
+	switch call := field(value, "toolCallId"); string(code) {
+	case "0":
+		m.add(textPart, "", value)
+	case "aui-text-delta":
+		m.add(textPart, "", field(value, "textDelta"))
+	case "g":
+		m.add(reasoningPart, "", value)
+	case "aui-reasoning-delta":
+		m.add(reasoningPart, "", field(value, "reasoningDelta"))
+	case "b", "9":
+		m.call(string(call), call, field(value, "toolName"))
+		m.setArguments(string(call), field(value, "args"))
+	case "c":
+		m.unread(field(value, "isFinal"))
+		m.add(toolPart, string(call), field(value, "argsTextDelta"))
+	case "aui-state":
+		assembleState(value, m)
+	case "d", "e":
+		assembleFinish(value, string(code) == "d", m)
+	}
+}

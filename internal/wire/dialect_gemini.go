@@ -70,3 +70,33 @@ func (gemini) appendEnding(dst []byte, end Ending) ([]byte, bool) {
 	}
 	return AppendSSE(dst, nil, "", fmt.Appendf(nil, `{"error":%s}`, object)), true
 }
+
+// assemble reads the first candidate. Thoughts count as output, as they do at the other providers.
+func (d gemini) assemble(e Event, m *Message) {
+	chunk := d.unwrap(e.Data)
+	m.madeBy(field(chunk, "modelVersion"))
+	m.finish(field(chunk, "promptFeedback", "blockReason"))
+	usage := field(chunk, "usageMetadata")
+	m.used(field(usage, "promptTokenCount"), nil)
+	m.Usage.Output = cmp.Or(sum(count(field(usage, "candidatesTokenCount")), count(field(usage, "thoughtsTokenCount"))), m.Usage.Output)
+	for candidate := range elements(field(chunk, "candidates")) {
+		if number(field(candidate, "index")) != 0 {
+			m.unread(candidate)
+			continue
+		}
+		m.unread(either(candidate, "logprobsResult", "groundingMetadata", "citationMetadata"))
+		m.finish(field(candidate, "finishReason"))
+		for p := range elements(field(candidate, "content", "parts")) {
+			switch call, text := field(p, "functionCall"), field(p, "text"); {
+			case call != nil:
+				m.wholeCall(field(call, "id"), field(call, "name"), field(call, "args"))
+			case text == nil:
+				m.unread(p)
+			case isSet(field(p, "thought")):
+				m.add(reasoningPart, "", text)
+			default:
+				m.add(textPart, "", text)
+			}
+		}
+	}
+}

@@ -144,3 +144,26 @@ func sameJSON(a, b []byte) bool {
 	var x, y string
 	return bytes.Equal(a, b) || startsWith(b, '"') && json.Unmarshal(a, &x) == nil && json.Unmarshal(b, &y) == nil && x == y
 }
+
+// assemble reads the text of an MCP tool's result, and of an A2A agent's messages and artifacts.
+func (jsonRPC) assemble(e Event, m *Message) {
+	m.others = true
+	texts := func(key string, parts []byte, adds bool) {
+		if !adds && parts != nil {
+			m.set(textPart, key, []byte(`""`))
+		}
+		for p := range elements(parts) {
+			m.add(textPart, key, field(p, "text"))
+		}
+	}
+	result := field(e.Data, "result")
+	if inner := either(result, "task", "artifactUpdate", "message"); inner != nil {
+		result = inner
+	}
+	texts(string(field(e.Data, "id")), either(result, "content", "parts"), false)
+	artifact := field(result, "artifact")
+	texts(string(field(artifact, "artifactId")), field(artifact, "parts"), isSet(field(result, "append")))
+	for artifact := range elements(field(result, "artifacts")) {
+		texts(string(field(artifact, "artifactId")), field(artifact, "parts"), false)
+	}
+}

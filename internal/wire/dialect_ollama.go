@@ -45,3 +45,19 @@ func (ollama) judge(e Event, a *answer) {
 func (ollama) appendEnding(dst []byte, end Ending) ([]byte, bool) {
 	return append(dst, `{"error":`+quote(end.text())+"}\n"...), true
 }
+
+func (ollama) assemble(e Event, m *Message) {
+	m.madeBy(field(e.Data, "model"))
+	m.finish(field(e.Data, "done_reason"))
+	m.used(field(e.Data, "prompt_eval_count"), field(e.Data, "eval_count"))
+	m.unread(field(e.Data, "logprobs"))
+	m.add(reasoningPart, "", field(e.Data, "thinking"))
+	m.add(textPart, "", field(e.Data, "response"))
+	message := field(e.Data, "message")
+	m.unread(field(message, "images"))
+	m.add(reasoningPart, "", field(message, "thinking"))
+	m.add(textPart, "", field(message, "content"))
+	for call := range elements(field(message, "tool_calls")) {
+		m.wholeCall(field(call, "id"), field(call, "function", "name"), field(call, "function", "arguments"))
+	}
+}

@@ -117,3 +117,66 @@ func openAIError(end Ending) []byte {
 	object, _ = SetField(object, "code", code) // it is an object of ours, or a checked one
 	return object
 }
+
+// assemble reads the first choice.
+func (d openAIChat) assemble(e Event, m *Message) {
+	m.madeBy(field(e.Data, "model"))
+	for _, usage := range [...][]byte{field(e.Data, "x_groq", "usage"), field(e.Data, "usage")} {
+		m.used(field(usage, "prompt_tokens"), field(usage, "completion_tokens"))
+	}
+	for choice := range elements(field(e.Data, "choices")) {
+		if number(field(choice, "index")) != 0 {
+			m.unread(choice)
+			continue
+		}
+		m.unread(field(choice, "logprobs"))
+		m.finish(field(choice, "finish_reason"))
+		if delta := field(choice, "delta"); delta != nil {
+			d.assembleDelta(delta, m)
+		} else {
+			m.add(textPart, "", field(choice, "text"))
+			d.assembleDelta(field(choice, "message"), m)
+		}
+	}
+}
+
+func (d openAIChat) assembleDelta(delta []byte, m *Message) {
+	for key, value := range members(delta) {
+		switch string(key) {
+		case "role":
+		case "content":
+			m.add(textPart, "", value)
+			for block := range elements(value) { // Mistral's
+				m.add(textPart, "", field(block, "text"))
+				for thought := range elements(field(block, "thinking")) {
+					m.add(reasoningPart, "", field(thought, "text"))
+				}
+			}
+		case "reasoning_content":
+			m.add(reasoningPart, "", value)
+		case "reasoning":
+			if isSet(field(delta, "reasoning_content")) { // some servers send it under both names
+				m.unread(value)
+			} else {
+				m.add(reasoningPart, "", value)
+			}
+		case "tool_calls":
+			for call := range elements(value) {
+				d.assembleCall(string(field(call, "index")), field(call, "id"), either(call, "function", "custom"), m)
+			}
+		case "function_call":
+			d.assembleCall("", nil, value, m)
+		default:
+			m.unread(value)
+		}
+	}
+}
+
+func (openAIChat) assembleCall(index string, id, function []byte, m *Message) {
+	// Some servers give every call the same index, or none.
+	if p := m.find(toolPart, index); p != nil && len(p.id) > 0 && isSet(id) && !bytes.Equal(p.id, escaped(id)) {
+		m.open(toolPart, index)
+	}
+	m.call(index, id, field(function, "name"))
+	m.add(toolPart, index, either(function, "arguments", "input"))
+}

@@ -1,5 +1,11 @@
 package wire
 
+import (
+	"bytes"
+	"encoding/json"
+	"strings"
+)
+
 // The dialects that are only a framing. Any clean end of theirs is whole.
 const (
 	SSE    Dialect = "sse"
@@ -15,6 +21,25 @@ func (plain) recognise(Event, bool) bool { return false }
 func (plain) judge(e Event, a *answer) {
 	if a.events == 0 && opensWithError(e.Data) {
 		a.tell(errorMessage(e.Data))
+	}
+}
+
+// assemble takes text that is not JSON, JSON strings, and the fields that home-made streams keep their words in.
+func (plain) assemble(e Event, m *Message) {
+	m.others = true // nothing says that its clients would join two events
+	switch e.Name {
+	case "", "message", "token", "text", "delta", "chunk":
+	default:
+		return
+	}
+	switch data := bytes.TrimSpace(e.Data); {
+	case m.skims, isDone(data):
+	case !json.Valid(data) || !strings.ContainsRune(`"{[`, rune(data[0])):
+		m.add(textPart, "", appendJSONString(nil, e.Data))
+	case data[0] == '"':
+		m.add(textPart, "", data)
+	case !bytes.HasPrefix(e.kind(), []byte("tool")) && !bytes.HasPrefix(e.kind(), []byte("reason")):
+		m.add(textPart, "", either(data, "text", "token", "content", "delta"))
 	}
 }
 

@@ -94,6 +94,16 @@ func field(value []byte, path ...string) []byte {
 	return value
 }
 
+// either returns the value of the first of the keys that an object has, and is not null.
+func either(object []byte, keys ...string) []byte {
+	for _, key := range keys {
+		if value := field(object, key); value != nil && string(value) != "null" {
+			return value
+		}
+	}
+	return nil
+}
+
 // stringField returns a field's string, less its quotes but still escaped.
 func stringField(object []byte, path ...string) []byte {
 	value := field(object, path...)

@@ -88,6 +88,7 @@ type judge struct {
 	found  rules // nil until the dialect is known
 	plain  rules // for events of no known dialect
 	window int
+	tally  *Message // if set, it skims the events for their counts of tokens
 }
 
 // current are the rules that hold for now. Before the first event, the request is all the evidence.
@@ -110,6 +111,10 @@ func (j *judge) see(e Event) {
 	}
 	if e.Name == "error" {
 		j.fail(errorMessage(e.Data))
+	}
+	if j.tally != nil && mayCount(e.Data) {
+		cmp.Or(j.found, j.rules(), j.plain).assemble(e, j.tally)
+		j.tally.delta = nil
 	}
 	cmp.Or(j.found, j.plain).judge(e, &j.answer)
 	j.events++

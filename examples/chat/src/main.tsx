@@ -21,7 +21,7 @@ const transport = new DefaultChatTransport({
   fetch: resumableFetch({ url: gateway }),
   prepareSendMessagesRequest: ({ id, messages }) => ({ body: { id, messages }, headers: { "Rejoin-Run-Id": runId(messages) } }),
   // The default, /api/chat/{id}/stream, finds only a live run. This also finds one that ended while we were away.
-  prepareReconnectToStreamRequest: () => ({ api: `${gateway}/v1/runs/${runId(chat.messages)}/stream` }),
+  prepareReconnectToStreamRequest: () => ({ api: `${gateway}/v1/runs/${runId(chat.messages)}/stream?compact=true` }),
 });
 
 function Chat() {

@@ -3,7 +3,7 @@ import { type Options, Rejoin, type Run } from "../../../client/src/index.js";
 
 export { isLive } from "../../../client/src/body.js";
 export { newId } from "../../../client/src/gateway.js";
-export { Rejoin, RejoinError, type Run, type RunEvent, type Update } from "../../../client/src/index.js";
+export { type Message, Rejoin, RejoinError, type Run, type RunEvent, type Update } from "../../../client/src/index.js";
 
 export interface Info {
   version: string;
@@ -27,6 +27,7 @@ export interface TimelineEntry {
   events: number;
   producer?: string;
   to?: string;
+  reason?: string;
 }
 
 export interface Timeline {

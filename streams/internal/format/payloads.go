@@ -25,6 +25,8 @@ type StartRecord struct {
 	DropRequest bool `json:"drop_request,omitempty"`
 	// TenantCap is the most that the tenant may store, if its gateway set that.
 	TenantCap int64 `json:"tenant_cap,omitempty"`
+	// CancelUnread is how long the run may go without a reader, if that is limited.
+	CancelUnread time.Duration `json:"cancel_unread,omitempty"`
 
 	// The run's messages in other streams. A message that names this run from
 	// any other sequence is left over from a start that did not finish.

@@ -121,6 +121,9 @@ func (r *Record) ID() Cursor {
 	return Cursor{seq: s.Seq, era: s.State.Era}
 }
 
+// StoredAt is when the record was stored.
+func (r *Record) StoredAt() time.Time { return StoredOf(r).Time }
+
 // Has reports whether id is one that the record gave out.
 func (r *Stored) Has(id Cursor) bool {
 	gives := r.HasEvents() || r.End != nil || r.Rewind != nil

@@ -36,6 +36,7 @@ const (
 	RunTooLarge        Reason = "run_too_large"
 	Requested          Reason = "requested"
 	Replaced           Reason = "replaced"
+	Unread             Reason = "unread"
 )
 
 const maxErrorBytes = 4096

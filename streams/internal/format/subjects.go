@@ -23,6 +23,7 @@ const (
 
 	NoticeSubject    = "rejoin.notice"
 	ProducersSubject = "rejoin.producers"
+	GatewaysSubject  = "rejoin.gateways"
 	// FormerProducers is a roll call that only producers of format 1 answer.
 	FormerProducers = "format 1?"
 	// FormerGateways is a subject that only gateways of format 1 listen on.
@@ -73,6 +74,10 @@ func (r Ref) ArchiveSubject() string { return r.sharded("archive") }
 func (r Ref) PackSubject() string    { return "rejoin.pack." + r.Key }
 func (r Ref) BlobSubject() string    { return "rejoin.blob." + r.Key }
 func (r Ref) ControlSubject() string { return "rejoin.control." + r.Key }
+
+// The readers of a run that may not go unread answer on ReadersSubject, and tell of their comings and goings on ReadSubject.
+func (r Ref) ReadersSubject() string { return "rejoin.readers." + r.Key }
+func (r Ref) ReadSubject() string    { return "rejoin.read." + r.Key }
 
 func ThreadSubject(tenant, thread string) string {
 	return "rejoin.thread." + Token(tenant) + "." + Token(thread)

@@ -182,3 +182,11 @@ func (c *Conn) Answers(ctx context.Context, subject string, request []byte) bool
 	_, err := c.NC.RequestWithContext(ctx, subject, request)
 	return err == nil
 }
+
+// Unheard reports whether it is certain that nobody listens on a subject.
+func (c *Conn) Unheard(ctx context.Context, subject string) bool {
+	ctx, cancel := context.WithTimeout(ctx, TryTimeout)
+	defer cancel()
+	_, err := c.NC.RequestWithContext(ctx, subject, nil)
+	return errors.Is(err, nats.ErrNoResponders)
+}

@@ -2,10 +2,7 @@ package layout
 
 import (
 	"context"
-	"errors"
 	"time"
-
-	"github.com/nats-io/nats.go"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
@@ -31,8 +28,5 @@ func (s *Streams) awaitUnmixed() {
 }
 
 func (s *Streams) hearsFormer(ctx context.Context) bool {
-	asking, cancel := context.WithTimeout(ctx, jet.TryTimeout)
-	defer cancel()
-	_, err := s.conn.NC.RequestWithContext(asking, format.FormerGateways, nil)
-	return !errors.Is(err, nats.ErrNoResponders) || s.conn.Answers(ctx, format.ProducersSubject, []byte(format.FormerProducers))
+	return !s.conn.Unheard(ctx, format.FormerGateways) || s.conn.Answers(ctx, format.ProducersSubject, []byte(format.FormerProducers))
 }

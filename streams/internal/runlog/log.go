@@ -3,6 +3,7 @@ package runlog
 import (
 	"context"
 	"errors"
+	"sync"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
@@ -41,6 +42,7 @@ type Log struct {
 	codec    format.Codec
 	recent   recents
 	pacer    pacer
+	watched  sync.Map // the instances of runs that may not go unread
 
 	consumers chan struct{}
 	pages     singleflight.Group

@@ -48,6 +48,7 @@ func (l *Log) Claim(run *format.Snapshot, limits format.Limits, lease Lease) (*W
 		w.Close()
 		return nil, err
 	}
+	l.WatchReaders(run, false)
 	if run.Attempt > 0 && w.Run().Attempt > run.Attempt {
 		l.metrics.takeovers.Inc()
 		l.conn.Log.Info("run taken over", "run", run.ID, "tenant", run.Tenant, "attempt", w.Run().Attempt)

@@ -59,6 +59,7 @@ func (l *Log) Push(ctx context.Context, scope format.Scope, id string, index int
 	if p.next = uint64(a.run.Events); p.indexed {
 		p.skip = p.next - uint64(index)
 	}
+	l.WatchReaders(a.run, false)
 	w := l.newWriter(a, a.run.Limits)
 	w.role, p.writer = p, w
 	return w, w.Run(), nil

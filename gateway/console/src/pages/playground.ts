@@ -1,13 +1,17 @@
-import { isLive, newId, Rejoin, type Run } from "../api.js";
+import { isLive, newId, Rejoin, type Run, type RunEvent } from "../api.js";
 import { h, patch, stored } from "../dom.js";
 import { count, messageOf, plural } from "../format.js";
 import { type Context, poll, runLink, setTitle } from "../page.js";
-import { textOf } from "../text.js";
 import { AnswerView } from "../views/answer.js";
 import { badge, button, card, empty, heading, meter, toast } from "../widgets.js";
 
 const MAX_STEPS = 50;
 const thread = stored("sessionStorage", "rejoin.playground");
+
+/** The demo backend's events are {text}, but for an error. */
+function textOf({ data }: RunEvent): string {
+  return (JSON.parse(data) as { text?: string }).text ?? "";
+}
 
 export function playgroundPage(context: Context): HTMLElement {
   setTitle("Playground");

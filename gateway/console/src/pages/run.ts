@@ -1,10 +1,10 @@
-import { isLive, newId, RejoinError, type Run, type Timeline, type Update } from "../api.js";
+import { isLive, type Message, newId, RejoinError, type Run, type Timeline, type Update } from "../api.js";
 import { type Child, fill, h, patch, shortcuts } from "../dom.js";
 import { count, messageOf, sentence } from "../format.js";
 import { type Context, poll, runLink, runsLink, setTitle } from "../page.js";
-import { textOf } from "../text.js";
 import { AnswerView } from "../views/answer.js";
 import { EventsView } from "../views/events.js";
+import { messageCards, messageFacts } from "../views/message.js";
 import { timelineView } from "../views/timeline.js";
 import { ask, badge, button, callout, card, copyButton, elapsed, empty, loading, sourceOf, stale, statusBadge, timeAgo, toast, trouble } from "../widgets.js";
 
@@ -52,15 +52,22 @@ class RunScreen {
   readonly #notice = h("div", { class: "stack" });
   readonly #facts = h("dl", { class: "card strip" });
   readonly #metadata = h("div");
+  readonly #extras = h("div", { class: "stack", hidden: true });
   readonly #timeline = h("div", {}, loading());
   readonly #connection = h("span", { class: "connection", role: "status" });
   readonly #answer = new AnswerView();
   readonly #events: EventsView;
   readonly #tabs: HTMLElement[];
+  #run: Run;
+  #message: Message | undefined;
+  /** The id of the latest event, which the message should reach. */
+  #wanted = "0";
+  #reading = false;
 
   constructor(context: Context, run: Run, refresh: () => void) {
     this.#context = context;
     this.#id = run.id;
+    this.#run = run;
     this.#refresh = refresh;
     this.#events = new EventsView(context.signal);
     this.#answer.following = this.#events.following = isLive(run);
@@ -77,7 +84,7 @@ class RunScreen {
       copyButton("Copy the answer", () => this.#answer.text),
     );
     const output = h("section", { class: "card output" }, header, h("div", { role: "tabpanel" }, this.#answer.element, this.#events.element));
-    const aside = h("div", { class: "stack" }, card("Timeline", this.#timeline), this.#metadata);
+    const aside = h("div", { class: "stack" }, this.#extras, card("Timeline", this.#timeline), this.#metadata);
     this.parts = [this.#heading, this.#notice, this.#facts, h("div", { class: "columns" }, output, aside)];
 
     this.#showTab(context.query.get("tab") === "events" ? 1 : 0);
@@ -89,6 +96,7 @@ class RunScreen {
         this.#events.filter.focus();
       },
     });
+    this.#readMessage();
     this.#follow().catch((error: unknown) => {
       if (context.signal.aborted) return;
       patch(this.#connection, badge("bad", "Disconnected"));
@@ -116,6 +124,12 @@ class RunScreen {
     );
     patch(this.#notice, run.status === "failed" && callout("bad", sentence(run.reason ?? "failed"), run.error));
     patch(this.#metadata, run.metadata != null && card("Metadata", h("pre", { tabindex: 0 }, JSON.stringify(run.metadata, null, 2))));
+    this.#run = run;
+    this.#showFacts();
+  }
+
+  #showFacts(): void {
+    const run = this.#run;
     const facts: [string, Child][] = [
       [run.task ? "Task" : run.backend ? "Backend" : "Source", sourceOf(run)],
       ["Thread", run.thread && h("a", { href: runsLink({ thread: run.thread }) }, run.thread)],
@@ -126,6 +140,7 @@ class RunScreen {
       ["Events", count(run.events)],
       ["Attempt", run.attempt > 0 && count(run.attempt)],
       ["Reason", run.reason],
+      ...(this.#message ? messageFacts(this.#message) : []),
     ];
     patch(this.#facts, ...facts.map(([name, value]) => value && h("div", {}, h("dt", {}, name), h("dd", {}, value))));
   }
@@ -152,6 +167,47 @@ class RunScreen {
     history.replaceState(null, "", runLink(this.#id, { tab: index === 1 ? "events" : null }));
   }
 
+  /** Has the message read again, unless it is past the event with this id. */
+  #readMessage(id?: string): void {
+    this.#wanted = id ?? this.#wanted;
+    if (this.#reading || this.#isCurrent()) return;
+    this.#reading = true;
+    const { api, signal } = this.#context;
+    const began = performance.now();
+    // A long answer costs more to read again, so it is asked for less often.
+    const again = (pauseMs: number) =>
+      setTimeout(() => {
+        this.#reading = false;
+        if (!signal.aborted) this.#readMessage();
+      }, pauseMs);
+    api.client.message(this.#id, { signal }).then(
+      (message) => {
+        this.#showMessage(message);
+        again(Math.max(message.last_event_id === null ? 1000 : 100, 4 * (performance.now() - began)));
+      },
+      (error: unknown) => {
+        this.#answer.placeholder = messageOf(error);
+        if (!(error instanceof RejoinError) || error.status < 400 || error.status >= 500) again(2000);
+      },
+    );
+  }
+
+  #isCurrent(): boolean {
+    return this.#message !== undefined && Number(this.#message.last_event_id) >= Number(this.#wanted);
+  }
+
+  #showMessage(message: Message): void {
+    const [before, text] = [this.#message?.text ?? "", message.text ?? ""];
+    const continues = text.startsWith(before);
+    if (!continues) this.#answer.clear();
+    this.#answer.append(continues ? text.slice(before.length) : text);
+    this.#message = message;
+    const cards = messageCards(message);
+    this.#extras.hidden = !cards.some(Boolean);
+    patch(this.#extras, ...cards);
+    this.#showFacts();
+  }
+
   async #follow(): Promise<void> {
     const { api, signal } = this.#context;
     const follower = api.client.follow(this.#id, { signal, storage: null });
@@ -163,13 +219,12 @@ class RunScreen {
       switch (update.type) {
         case "event":
           this.#events.add(update);
-          this.#answer.append(textOf(update));
+          this.#readMessage(update.id);
           break;
         case "rewind":
           note("rejoin.rewind", { to: update.to });
           this.#events.strike(update.voided);
-          this.#answer.clear();
-          this.#answer.append(follower.events.map(textOf).join(""));
+          this.#readMessage(update.id);
           this.#refresh();
           break;
         case "live":
@@ -181,6 +236,7 @@ class RunScreen {
         case "end":
           note("rejoin.end", update);
           patch(this.#connection);
+          this.#readMessage(follower.cursor);
           this.#answer.placeholder = follower.events.length > 0 ? "No text was found in this run. See its events." : "This run had no events.";
           this.#refresh();
       }

@@ -5,6 +5,13 @@ import { count, duration, moment, plural, sentence } from "../format.js";
 /** A longer row of checkpoints is shown as one step. */
 const MAX_CHECKPOINTS_IN_A_ROW = 3;
 
+const WHY: Partial<Record<string, string>> = {
+  producer_lost: "its producer was lost",
+  backend_lost: "its backend was lost",
+  producer_handover: "after a handover",
+  backend_handover: "after a handover",
+};
+
 export function timelineView(run: Run, { entries, truncated }: Timeline, jumpTo: (id: string) => void): Child[] {
   const steps = fold(entries).map(({ entry, times }) => {
     const [title, detail] = describe(run, entry, times);
@@ -44,13 +51,13 @@ function describe(run: Run, entry: TimelineEntry, times: number): [title: string
     case "start":
       return ["Started", moment(entry.at)];
     case "attempt":
-      return [`Attempt ${entry.attempt}`, entry.producer ? `on ${entry.producer}` : after];
+      return [`Attempt ${entry.attempt}`, [WHY[entry.reason ?? ""], entry.producer && `on ${entry.producer}`].filter(Boolean).join(", ") || after];
     case "checkpoint":
       return times > 1 ? [`${count(times)} checkpoints`, `the last ${after}`] : ["Checkpoint", after];
     case "rewind":
       return ["Rewind", Number(entry.to) > 0 ? `events after id ${entry.to ?? ""} are void` : "all earlier events are void"];
     case "handover":
-      return ["Handed over", "its producer was draining"];
+      return ["Handed over", entry.reason === "backend_handover" ? "its backend was shutting down" : "its producer was draining"];
     case "end":
       return [sentence(run.status), run.reason ? `${run.reason}, ${after}` : after];
   }
