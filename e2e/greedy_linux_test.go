@@ -49,6 +49,9 @@ func TestAGreedyUserStopsNobodyElseAndNoProcessPassesItsMemory(t *testing.T) {
 	}{
 		{"requests of the largest size", func(g *greed) {
 			body := randomBytes(32 * mib)
+			if g.nats == nil {
+				body = body[:24*mib]
+			}
 			g.times(320, 4, func(int) { g.request("POST /proxy/ai/refuse", "", bytes.NewReader(body), len(body), true) })
 		}, "store_full"},
 		{"large runs", func(g *greed) {
@@ -80,9 +83,12 @@ func TestAGreedyUserStopsNobodyElseAndNoProcessPassesItsMemory(t *testing.T) {
 		{"a backlog of large requests", func(g *greed) {
 			body := make([]byte, 10*mib)
 			g.times(400, 2, func(i int) {
+				if g.refused() { // in one process the backlog fills the user's memory, and each of the rest would wait and be refused
+					return
+				}
 				id := strconv.Itoa(i)
 				conn := g.request("POST /proxy/ai/hang", "Rejoin-Run-Id: "+id, bytes.NewReader(body), len(body), false)
-				g.until(func() bool { _, err := g.ann.Run(g.ctx, id); return err == nil })
+				g.until(func() bool { _, err := g.ann.Run(g.ctx, id); return err == nil || g.refused() })
 				_ = conn.Close()
 			})
 		}, ""},
@@ -91,6 +97,11 @@ func TestAGreedyUserStopsNobodyElseAndNoProcessPassesItsMemory(t *testing.T) {
 			g.times(20, 20, func(int) {
 				g.request("POST /v1/runs", "Accept: text/event-stream", strings.NewReader(large), len(large), true)
 			})
+		}, ""},
+		{"the message of a large answer", func(g *greed) {
+			g.post(g.ann, "/v1/runs", rig.Object{"id": "r"})
+			g.check(g.ann.Post(g.ctx, "/v1/runs/r/events", strings.NewReader(strings.Repeat(strings.Repeat("x", 1<<10)+"\n", 10<<10)), nil, "Content-Type", "application/x-ndjson"))
+			g.times(60, 60, func(int) { g.request("GET /v1/runs/r/message", "", http.NoBody, 0, true) })
 		}, ""},
 		{"readers who stop reading", func(g *greed) {
 			// Each has a run of its own, or a cursor of its own, or they would share what they hold.
@@ -107,8 +118,8 @@ func TestAGreedyUserStopsNobodyElseAndNoProcessPassesItsMemory(t *testing.T) {
 			g.until(func() bool { return g.refusals("too_many_readers")+g.refusals("memory_full") > 0 })
 		}, ""},
 	} {
-		t.Run(c.name, func(t *testing.T) {
-			g, limits := newGreed(t)
+		test := func(t *testing.T, nodes int) {
+			g, limits := newGreed(t, nodes)
 			stop := g.othersChat()
 			c.try(g)
 			if c.refusal != "" {
@@ -130,7 +141,9 @@ func TestAGreedyUserStopsNobodyElseAndNoProcessPassesItsMemory(t *testing.T) {
 					t.Errorf("%s passed its limit by over a quarter", server.Name)
 				}
 			}
-		})
+		}
+		t.Run(c.name+"/apart", func(t *testing.T) { test(t, 1) })
+		t.Run(c.name+"/serve", func(t *testing.T) { test(t, 0) })
 	}
 }
 
@@ -142,14 +155,21 @@ func randomBytes(size int) []byte {
 	return data
 }
 
-func newGreed(t *testing.T) (*greed, map[*rig.Server]int) {
-	g := &greed{site: newSite(t, 1, "--jwt-secret", jwtSecret, "--operator-key", operatorKey, "--max-store", "512MiB", "--max-runs", "64", "--max-readers", "2000"), replies: map[string]int{}}
+// With no NATS nodes, all is one process.
+func newGreed(t *testing.T, nodes int) (*greed, map[*rig.Server]int) {
+	g := &greed{site: newSite(t, nodes, "--jwt-secret", jwtSecret, "--operator-key", operatorKey, "--max-store", "512MiB", "--max-runs", "64", "--max-readers", "2000"), replies: map[string]int{}}
 	backend := httptest.NewServer(http.HandlerFunc(g.serve))
 	t.Cleanup(backend.Close)
 	g.backendURL = backend.URL
 	g.setRecovery("checkpoint")
-	g.gateway = g.prepare("gateway")
-	limits := map[*rig.Server]int{g.gateway: 256, g.prepare("producer"): 200}
+	var limits map[*rig.Server]int
+	if nodes == 0 {
+		g.gateway = g.prepare("serve")
+		limits = map[*rig.Server]int{g.gateway: 256}
+	} else {
+		g.gateway = g.prepare("gateway")
+		limits = map[*rig.Server]int{g.gateway: 256, g.prepare("producer"): 200}
+	}
 	for server, limit := range limits {
 		server.Env = []string{fmt.Sprintf("GOMEMLIMIT=%dMiB", limit)}
 		g.check(server.Start(g.ctx))
@@ -224,6 +244,12 @@ func (g *greed) until(holds func() bool) {
 			return
 		}
 	}
+}
+
+func (g *greed) refused() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.replies["503 too_many_bodies"] > 0
 }
 
 func (g *greed) refusals(code string) float64 {

@@ -45,7 +45,7 @@ func (c *call) hold(size int64, wait time.Duration) error {
 
 func (c *call) holdBody(size int64) error {
 	if most := c.store.Memory().Most(); bodyCopies*size > most+most/4 {
-		return refuse(http.StatusRequestEntityTooLarge, "body_too_large", "the body is too large for this gateway's memory; its limit must be seven times the largest body")
+		return refuse(http.StatusRequestEntityTooLarge, "body_too_large", "the body is too large for this gateway's memory; its limit must be seven times the largest body, or ten with NATS inside")
 	}
 	if err := c.hold(bodyCopies*size, sendWait); err != nil {
 		return refuse(http.StatusServiceUnavailable, "too_many_bodies", "there is no room for the body: %v; try again", err).after(time.Second)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/rejoin-stream/rejoin/config"
+	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams"
 	"github.com/rejoin-stream/rejoin/streams/admin"
 	"github.com/rejoin-stream/rejoin/streams/embedded"
@@ -49,6 +50,9 @@ func (p *process) openStore(ctx context.Context, name string) (conn streams.Conn
 		MaxBatchEvents: cfg.Store.MaxBatchEvents, Limits: streams.Limits(cfg.Limits), Logger: p.log, Metrics: p.metrics,
 	}
 	opts.Limits.MaxRunTime = given(cfg, "max-run-time", cfg.Limits.MaxRunTime)
+	if cfg.NATS.Embedded() { // its caches need a part too
+		opts.Memory = fair.MemoryLimit()() / 3
+	}
 	if !p.gateway { // a gateway's comes with manageStore
 		opts.Retention = given(cfg, "retention", cfg.Store.Retention)
 	}
