@@ -212,7 +212,12 @@ func (c *checker) outcome(kept []rig.Event) {
 	case "cancelled/requested":
 		justified = c.CancelSent
 	case "failed/truncated":
-		justified = c.Plan.Truncate && len(kept) == c.Plan.Events
+		cut := c.Plan.Truncate && len(kept) == c.Plan.Events
+		// The last release does not call a backend again.
+		early := slices.ContainsFunc(c.faults, func(f fault) bool { return f.Kind == upgradeName && c.Life.From.Before(f.To) })
+		justified = cut && early || !c.resumable(len(kept)) && (cut || c.metBackendsDeath())
+	case "failed/backend_unreachable": // a first call is not repeated
+		justified = c.Final.Events == 0 && c.Final.Attempt == 1 && c.metBackendsDeath()
 	case "failed/producer_lost":
 		justified = !c.resumable(len(kept)) &&
 			slices.ContainsFunc(c.faults, func(f fault) bool { return f.LosesProducer && f.overlaps(c.Life) }) ||
@@ -223,8 +228,12 @@ func (c *checker) outcome(kept []rig.Event) {
 	}
 }
 
+func (c *checker) metBackendsDeath() bool {
+	return slices.ContainsFunc(c.faults, func(f fault) bool { return f.Kind == backendKilled && f.overlaps(c.Life) })
+}
+
 // resumable reports whether a run with that many stored events must survive the
-// loss of its producer.
+// loss of its producer or its backend.
 func (c *checker) resumable(stored int) bool {
 	switch c.Plan.Source {
 	case plain:

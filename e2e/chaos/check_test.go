@@ -54,6 +54,11 @@ func truncated() *history {
 	return store(h, "failed", "truncated", event("1", 0, 1))
 }
 
+func brokenOff() *history {
+	h := &history{ID: "r", Life: during(70, 80), Plan: plan{Source: plain, Events: 5}, Calls: []call{{Sent: 3}}}
+	return store(h, "failed", "truncated", event("1", 0, 1), event("2", 0, 2))
+}
+
 func at(second int64) time.Time { return time.Unix(second, 0) }
 
 // cutOff had event 2 shown after its log's last flush, and went on from event 1 after the power cut.
@@ -73,6 +78,7 @@ func lostStart() *history {
 
 func faults() []fault {
 	return []fault{
+		{span: during(74, 76), Kind: backendKilled},
 		{span: during(12, 15), LosesProducer: true}, {span: during(32, 35)},
 		{span: during(42, 50), Cut: at(46), Flushed: map[string]time.Time{logOf("r"): at(44)}},
 	}
@@ -138,6 +144,10 @@ func TestCheckerCatchesEachPlantedFault(t *testing.T) {
 		{"failed though it had a checkpoint", lostPlain, func(h *history) { h.Plan.Source, h.Plan.SaveEvery = checkpoints, 2 }, needlessEnd},
 		{"failed under a fault that spares producers", lostPlain, func(h *history) { h.Life = during(30, 40) }, needlessEnd},
 		{"truncated though the backend was whole", truncated, func(h *history) { h.Plan.Truncate = false }, needlessEnd},
+		{"truncated though it could resume", truncated, func(h *history) { h.Plan.Source = lastEventID }, needlessEnd},
+		{"truncated though the backend lived", brokenOff, func(h *history) { h.Life = during(10, 20) }, needlessEnd},
+		{"a backend's death fails a run that had a checkpoint", brokenOff, func(h *history) { h.Plan.Source, h.Plan.SaveEvery = checkpoints, 1 }, needlessEnd},
+		{"a run does not wait for its backend", brokenOff, func(h *history) { store(h, "failed", "backend_unreachable", event("1", 0, 1)).Final.Attempt = 2 }, needlessEnd},
 		{"a backend that cannot resume is called again", lostPlain, func(h *history) { h.Calls = append(h.Calls, call{}) }, billedTwice},
 		{"a valid cursor is refused", takenOver, func(h *history) { h.Refusals = []string{"HTTP 400"} }, refusal},
 		{"a cursor is refused though its event is stored", cutOff, func(h *history) { h.Readers[1].Events = h.Replay[:2] }, refusal},

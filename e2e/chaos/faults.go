@@ -26,6 +26,7 @@ type part int
 const (
 	aGateway part = iota
 	aProducer
+	theBackend
 	aLeader
 	allOfNATS
 	allOfRejoin
@@ -47,7 +48,7 @@ type target struct {
 	noted *fault
 }
 
-const upgradeName = "rolling upgrade"
+const upgradeName, backendKilled = "rolling upgrade", "backend killed"
 
 type faultKind struct {
 	name string
@@ -72,6 +73,8 @@ func faultKinds() []faultKind {
 		{"producer paused", aProducer, pastLease, true, pause},
 		{"producer restarted", aProducer, 0, false, restart},
 		{"producer's NATS link cut", aProducer, pastLease, true, cut},
+		{backendKilled, theBackend, brief, false, killBackend},
+		{"backend handing over", theBackend, 2 * time.Second, false, rollBackend},
 		{"NATS leader killed", aLeader, brief, false, kill},
 		{"NATS leader paused", aLeader, pastElection, true, pause},
 		{"NATS leader restarted", aLeader, 0, false, restart},
@@ -96,6 +99,8 @@ func (sys *system) choose(ctx context.Context, p part, random *rand.Rand) (targe
 			return target{}, err
 		}
 		return target{name: node.Name, processes: []*rig.Process{node.Process}, links: node.Routes}, nil
+	case theBackend:
+		return target{name: "backend"}, nil
 	case allOfRejoin:
 		t := target{name: "rejoin"}
 		for _, m := range slices.Concat(sys.gateways, sys.producers) {
@@ -172,7 +177,7 @@ func inflict(ctx context.Context, sys *system, l *load, kind faultKind, random *
 	err = kind.inflict(ctx, t, kind.hold+time.Duration(random.Int64N(int64(time.Second))))
 	if err == nil && kind.part >= aLeader {
 		_ = sys.natsHealthy(ctx, rejoinGrace) // the next fault of NATS insists
-	} else if err == nil {
+	} else if err == nil && kind.part != theBackend {
 		err = t.processes[0].WaitReady(ctx)
 	}
 	if err == nil && settle {

@@ -31,7 +31,7 @@ type plan struct {
 	Pause         time.Duration
 	// SaveEvery is the number of events between checkpoints.
 	SaveEvery int
-	// Truncate makes the backend stop in the middle of one more event.
+	// Truncate makes the backend stop in the middle of one more event, the first time that it gets so far.
 	Truncate bool
 	// CancelAfter is when to cancel the run; 0 is never.
 	CancelAfter time.Duration
@@ -95,6 +95,8 @@ type history struct {
 	// mu guards what follows while the run is live.
 	mu    sync.Mutex
 	Calls []call
+	// Cut means that a call has been truncated on purpose.
+	Cut bool
 	// Acknowledged is the number of pushed events that got a 2xx.
 	Acknowledged   int
 	AcknowledgedAt []time.Time // for each event

@@ -21,6 +21,9 @@ import (
 // requestLimit is how long a client waits before it tries the other gateway.
 const requestLimit = 5 * time.Second
 
+// shortestRun keeps runs that fail at once, as new ones do while the backend is down, from flooding the store.
+const shortestRun = time.Second
+
 // load keeps a number of runs going, each replaced as soon as it ends.
 type load struct {
 	seed     uint64
@@ -48,7 +51,9 @@ func (l *load) start(ctx context.Context, gateways []*rig.Client, runs int) {
 		l.slots.Go(func() {
 			for n := 0; ctx.Err() == nil && !l.isClosing(); n++ {
 				random := rand.New(rand.NewPCG(l.seed, uint64(slot+1)<<32|uint64(n)))
+				began := time.Now()
 				l.do(ctx, &history{ID: fmt.Sprintf("r%d-%d", slot, n), Plan: newPlan(random)}, random)
+				l.pace(ctx, shortestRun-time.Since(began))
 			}
 		})
 	}

@@ -46,8 +46,8 @@ func count(results ...result) tally {
 }
 
 func (t tally) row(name, verdict string) string {
-	return fmt.Sprintf("| %s | %s | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %.0f s |\n", name, verdict, t.faults, t.runs,
-		t.outcomes["completed"], t.outcomes["cancelled"], t.outcomes["truncated"], t.outcomes["producer_lost"],
+	return fmt.Sprintf("| %s | %s | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %d | %.0f s |\n", name, verdict, t.faults, t.runs,
+		t.outcomes["completed"], t.outcomes["cancelled"], t.outcomes["truncated"], t.outcomes["backend_unreachable"], t.outcomes["producer_lost"],
 		t.outcomes["vanished"], t.outcomes["refused"], t.rewinds, t.stored, t.delivered, t.reconnects, t.outcomes["compacted"], t.took.Seconds())
 }
 
@@ -75,8 +75,8 @@ func showStall(d time.Duration) string {
 // report gives two Markdown tables: one of seeds and one of kinds of fault.
 func report(results []result) string {
 	var out strings.Builder
-	out.WriteString("| Seed | Result | Faults | Runs | Completed | Cancelled | Truncated on purpose | `producer_lost` | Starts lost to a power cut | Readers sent back by one | Rewinds | Events stored | Deliveries | Reconnects | Compacted | Time |\n")
-	out.WriteString("|---|---|" + strings.Repeat("--:|", 14) + "\n")
+	out.WriteString("| Seed | Result | Faults | Runs | Completed | Cancelled | `truncated` | `backend_unreachable` | `producer_lost` | Starts lost to a power cut | Readers sent back by one | Rewinds | Events stored | Deliveries | Reconnects | Compacted | Time |\n")
+	out.WriteString("|---|---|" + strings.Repeat("--:|", 15) + "\n")
 	passed := 0
 	stalls := map[string][]time.Duration{}
 	for _, res := range results {

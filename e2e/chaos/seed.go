@@ -73,11 +73,11 @@ func (res *result) exercise(ctx context.Context, r *rig.Rig, seed uint64, nodes 
 		binary = opts.released
 	}
 	l := newLoad(seed)
-	backendURL, err := r.Backend(l.answer)
+	b, err := startBackend(r, l)
 	if err != nil {
 		return err
 	}
-	sys, err := startSystem(ctx, r, nodes, binary, opts.released, backendURL)
+	sys, err := startSystem(ctx, r, nodes, binary, opts.released, b)
 	if err != nil {
 		return err
 	}

@@ -48,20 +48,21 @@ type member struct {
 type system struct {
 	rig                 *rig.Rig
 	nats                *rig.NATS
+	backend             *backend
 	gateways, producers []member
 	released            string // the last release's binary
 }
 
-func startSystem(ctx context.Context, r *rig.Rig, nodes int, binary, released, backendURL string) (*system, error) {
+func startSystem(ctx context.Context, r *rig.Rig, nodes int, binary, released string, b *backend) (*system, error) {
 	config := filepath.Join(r.Dir, "rejoin.yaml")
-	if err := os.WriteFile(config, fmt.Appendf(nil, settings, backendURL, shards, lease, heartbeat, nodes), 0o600); err != nil {
+	if err := os.WriteFile(config, fmt.Appendf(nil, settings, "http://"+b.addr, shards, lease, heartbeat, nodes), 0o600); err != nil {
 		return nil, err
 	}
 	nats, err := r.StartNATS(ctx, rig.NATSOptions{Nodes: nodes, Partitions: true})
 	if err != nil {
 		return nil, err
 	}
-	sys := &system{rig: r, nats: nats, released: released}
+	sys := &system{rig: r, nats: nats, released: released, backend: b}
 	if sys.gateways, err = sys.startPair(ctx, "gateway", binary, config); err != nil {
 		return nil, err
 	}

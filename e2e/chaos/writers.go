@@ -11,44 +11,6 @@ import (
 	"github.com/rejoin-stream/rejoin/internal/rig"
 )
 
-// answer is the backend of every proxied run.
-func (l *load) answer(c *rig.Call) {
-	l.mu.Lock()
-	h := l.histories[c.Run]
-	l.mu.Unlock()
-	if h == nil {
-		return // the run then completes with no events, which the checker reports
-	}
-	resumeFrom := string(c.Checkpoint)
-	if h.Plan.Source == lastEventID {
-		resumeFrom = c.Request.Header.Get("Last-Event-ID")
-	}
-	after, _ := strconv.Atoi(resumeFrom) // 0 without one
-	var index int
-	h.update(func() {
-		index = len(h.Calls)
-		h.Calls = append(h.Calls, call{After: after, Sent: after, At: time.Now()})
-	})
-
-	for n := after + 1; n <= h.Plan.Events; n++ {
-		h.update(func() { h.Calls[index].Sent = n })
-		if !c.Write(fmt.Sprintf("id: %d\ndata: %s\n\n", n, eventData(h.ID, index, n))) {
-			return
-		}
-		if h.Plan.SaveEvery > 0 && n%h.Plan.SaveEvery == 0 {
-			c.Save(strconv.Itoa(n))
-		}
-		if n%h.Plan.Burst == 0 && !l.pace(c.Context(), h.Plan.Pause) {
-			return
-		}
-	}
-	if h.Plan.Truncate {
-		c.Write(`data: {"cut":`)
-		return
-	}
-	h.update(func() { h.Calls[index].Finished = true })
-}
-
 // push writes a pushed run. After a failure it sends again all that has not been
 // acknowledged, and relies on Rejoin-Event-Index to drop what was stored.
 func (l *load) push(ctx context.Context, h *history, gateway int) {
