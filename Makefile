@@ -14,7 +14,7 @@ MODULES := . e2e/chart tools/apidiff
 # The last release, whose stored runs and exported names every later one must keep.
 RELEASED := 86009f8
 
-.PHONY: run build test test-sharing test-chart test-released tools lint vet fuzz chaos bench dist
+.PHONY: run build test test-sharing test-chart test-released tools lint vet fuzz chaos bench bench-reload dist
 
 run: ## Serve with the demo backend on 127.0.0.1:8788
 	go run -ldflags '$(LDFLAGS)' ./cmd/rejoin serve --demo $(ARGS)
@@ -73,6 +73,9 @@ chaos: bin/rejoin-released ## The fault harness; ARGS=-h lists its flags
 
 bench: ## The benchmarks; ARGS=-h lists their flags
 	go run ./bench $(ARGS)
+
+bench-reload: build ## The reload of a long answer in Chromium, plain and compact; needs npm ci
+	npm run --silent build --workspace client && npx node e2e/browser/reload.mjs
 
 dist: ## Release archives and their checksums, into dist/
 	tools/dist.sh '$(VERSION)' $(PLATFORMS)

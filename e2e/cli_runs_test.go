@@ -34,7 +34,7 @@ func (s *site) cliTranscript(output string) (seen transcript) {
 func TestCLIManagesRuns(t *testing.T) {
 	t.Parallel()
 	const key = "key-of-acme-0123456789"
-	s := newSite(t, 0, "--api-key", "acme:"+key)
+	s := newSite(t, 0, "--api-key", "acme:"+key, "--max-attempts", "1")
 	g := s.serve()
 	s.cliRuns(g)("list").fails(`needs a key: set --api-key`)
 	g.Key = key
@@ -139,4 +139,33 @@ func TestCLIKeepsControlCharactersFromTheTerminal(t *testing.T) {
 	if got := s.cliTranscript(exact.stdout)[0].Data; got != text+"\nsecond" {
 		t.Errorf("--json changed the data to %q", got)
 	}
+}
+
+func TestCLIPrintsTheAnswerAsItIsWritten(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, 0)
+	g := s.serve()
+	runs, first := s.cliRuns(g), s.start(g, "r")
+	tail := s.cliLaunch(nil, "runs", "tail", "r", "--text", "--url", g.URL)
+	first.send(`{"text":"one\u001b[2J\n"}`)
+	first.Save("1")
+	first.send(`{"text":"void"}`)
+	s.cliLogged(tail, "void")
+	first.Write(`data: {"cut`)
+	first.finish()
+	second := s.nextCall()
+	second.send(`{"text":"two"}`)
+	s.cliLogged(tail, "two")
+	second.send(`{"text":" three"}`)
+	second.finish()
+	s.check(tail.Wait(s.ctx))
+	if want := "one\\x1b[2J\nvoid\nPart of that is void. The answer now reads:\none\\x1b[2J\ntwo three\n"; tail.Log() != want {
+		t.Errorf("it printed %q", tail.Log())
+	}
+	runs("message", "r").prints(`\Aone\\x1b\[2J\ntwo three\n\z`)
+	runs("message", "r", "--json").prints(`"status":"completed"`, `"text":"one\\u001b\[2J\\ntwo three"`)
+	runs("show", "r").prints(`attempt by .* \(backend_lost\)$`)
+	runs("message", "absent").fails(`no run`)
+	runs("tail", "absent", "--text").fails(`no run`)
+	runs("tail", "r", "--text", "--json").fails(`neither --json nor --after`)
 }

@@ -76,6 +76,19 @@ test("the answer is found in each dialect", async (t) => {
   }
 });
 
+test("a run shows its reasoning, tool calls, usage and first token, as text", async (t) => {
+  const { id, call } = await start();
+  const page = await open(t, pageOf(id));
+  const chunk = (delta, more) => call.event({ object: "chat.completion.chunk", model: "<i>m</i>", choices: [{ index: 0, delta }], ...more });
+  await chunk({ reasoning_content: "<b>Hm</b>" });
+  await shows(page, "[aria-label=Reasoning] pre", "<b>Hm</b>");
+  await chunk({ content: "Hi", tool_calls: [{ index: 0, id: "c", function: { name: "find", arguments: '{"q":1}' } }] }, { usage: { prompt_tokens: 1200, completion_tokens: 0 } });
+  await shows(page, ".answer, [aria-label='Tool calls'] pre", "Hi", 'find({"q":1})');
+  assert.match(await page.locator(".strip").textContent(), /Model<i>m<\/i>First token[\d.]+ m?sTokens in1,200Tokens out0$/);
+  await call.event("[DONE]");
+  call.end();
+});
+
 test("a run can be cancelled and deleted", async (t) => {
   const { id, call } = await start();
   const page = await open(t, pageOf(id));

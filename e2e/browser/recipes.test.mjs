@@ -1,30 +1,16 @@
 // Runs the React recipes of docs/clients.md in Chromium as they are printed, but for the address.
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { after, describe, test } from "node:test";
-import { build } from "esbuild";
 import { outcome } from "../sdk/http.mjs";
 import { startBackend } from "../support/backend.mjs";
 import { startRejoin, until } from "../support/processes.mjs";
 import { startProxy } from "../support/proxy.mjs";
 import { shows, useChromium } from "./chromium.mjs";
+import { startSite } from "./site.mjs";
 
-const docs = readFileSync(new URL("../../docs/clients.md", import.meta.url), "utf8");
 const proxy = await startProxy([]);
-
-async function bundle(heading, page) {
-  const [, recipe] = new RegExp(`^## ${heading}\n.*?\`\`\`js\n(.*?)\`\`\``, "ms").exec(docs);
-  const contents = recipe.replaceAll("http://127.0.0.1:8788", proxy.url) + readFileSync(new URL(`page/${page}`, import.meta.url), "utf8");
-  const { outputFiles } = await build({ stdin: { contents, resolveDir: import.meta.dirname }, bundle: true, format: "esm", write: false, logLevel: "error" });
-  return outputFiles[0].text;
-}
-
-const bundles = { "/chat.js": await bundle("AI SDK useChat", "use-chat.mjs"), "/assistant.js": await bundle("assistant-ui", "assistant-ui.mjs") };
-const site = await startBackend(({ path, response }) => {
-  const html = `<main></main><script type="module" src="${path.split("?")[0]}.js"></script>`;
-  response.writeHead(200, { "content-type": bundles[path] ? "text/javascript" : "text/html" }).end(bundles[path] ?? html);
-});
+const site = await startSite(proxy.url);
 const backend = await startBackend();
 const rejoin = await startRejoin("serve", ["--backend", `ai=${backend.url}`, "--cors-origin", site.url]);
 proxy.targets = [rejoin.url];
@@ -131,6 +117,18 @@ for (const [name, { path, begin, say, finish }] of Object.entries(recipes)) {
       await late.text();
       assert.deepEqual([await outcome(rejoin, late.headers.get("rejoin-run-id")), backend.calls.length], ["cancelled requested", calls]);
       await settled(page, "");
+    });
+
+    test("a reload gets a long answer in a few pieces", async (t) => {
+      const { page, call } = await start(t);
+      await page.goto("about:blank");
+      for (let i = 0; i < 2000; i++) say(call, "c");
+      await finish(call);
+      assert.equal(await outcome(rejoin, runOf(call)), "completed");
+      proxy.received = "";
+      await page.goBack();
+      await settled(page, `ab${"c".repeat(2000)}`);
+      assert.ok(proxy.received.match(/^id: /gm).length < 10);
     });
 
     if (name !== "useChat") return;

@@ -18,7 +18,7 @@ function Page() {
   return [
     h("p", { key: 1 }, parts.map((part) => part.text ?? "").join("")),
     h("p", { key: 2 }, error?.message ?? (status === "ready" ? "idle" : "busy")),
-    h("button", { key: 3, onClick: () => chat.sendMessage({ text: "Hi" }) }, "Send"),
+    h("button", { key: 3, onClick: () => chat.sendMessage({ text: query.get("text") ?? "Hi" }) }, "Send"),
     h("button", { key: 4, onClick: chat.stop }, "Stop"),
   ];
 }
