@@ -57,5 +57,13 @@ func keepHeadroom(last collection) {
 		debug.SetGCPercent(percent)
 		now.percent = percent
 	}
+	// A burst that is over would leave its garbage until the next, or for two minutes.
+	if cycles := read("/gc/cycles/total:gc-cycles"); inCalm > max(minHeadroom, scanFactor*scanned) {
+		time.AfterFunc(3*calm, func() {
+			if read("/gc/cycles/total:gc-cycles") == cycles {
+				debug.FreeOSMemory()
+			}
+		})
+	}
 	runtime.AddCleanup(new(*int), keepHeadroom, now)
 }

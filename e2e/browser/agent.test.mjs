@@ -20,7 +20,7 @@ let agent = await startAgent();
 after(() => Promise.all([proxy, site, rejoin, agent].map((part) => part.stop())));
 const open = useChromium();
 
-const placesOf = (n) => Array.from({ length: 8 }, (_, turn) => `Town${n}x${turn}`);
+const placesOf = (n) => Array.from({ length: 10 }, (_, turn) => `Town${n}x${turn}`);
 const degrees = (place) => Buffer.from(place).reduce((sum, byte) => sum + byte) % 30;
 const answerTo = (places) => `${places.map((place) => `Let me look at ${place}. `).join("")}${places.map((place) => `${place} has ${degrees(place)}°`).join(", ")}. `;
 const lookedUp = (log, n) => placesOf(n).filter((place) => log.includes(`looks up '${place}'`));
@@ -36,7 +36,7 @@ for (const [signal, reason] of [["SIGKILL", "backend_lost"], ["SIGTERM", "backen
       return client.start({ backend: "agent", thread: n, body: { id: n, trigger: "submit-message", messages } });
     }));
     await until(() => numbers.every((n) => lookedUp(agent.log(), n).length > 0), "a tool call in every run");
-    await page.waitForFunction(() => /\. Let (me |me look )?$/.test(document.querySelector("p").textContent));
+    await page.waitForFunction(() => /Let me [^.]*$/.test(document.querySelector("p").textContent));
     const first = agent;
     await first.stop(signal);
     agent = await startAgent();
@@ -50,7 +50,9 @@ for (const [signal, reason] of [["SIGKILL", "backend_lost"], ["SIGTERM", "backen
 
       const { entries } = await (await fetch(`${rejoin.url}/v1/runs/${run.id}/timeline`)).json();
       const again = entries.findLastIndex(({ kind }) => kind === "attempt");
-      const turnsSaved = entries.slice(0, again).filter(({ kind }) => kind === "checkpoint").length - 1;
+      // A server that is closing may get the repeat too, and hands it over at once with the same turn.
+      const saved = entries.slice(0, again).filter(({ kind }) => kind === "checkpoint");
+      const turnsSaved = saved.slice(1).filter(({ events }, i) => events > saved[i].events + 1).length;
       assert.equal(entries[again].reason, reason);
       assert.deepEqual(lookedUp(agent.log(), n), placesOf(n).slice(turnsSaved), "the new agent runs the tools after the checkpoint, and no others");
       assert.ok(lookedUp(first.log(), n).length <= turnsSaved + (signal === "SIGKILL" ? 1 : 0));

@@ -64,7 +64,8 @@ def test_sigterm_hands_runs_over_and_one_that_is_stopped_never_looks_finished(si
     site.restart()
     assert site.outcome(runs[0]) == ("completed", "end of attempt 2", ["backend_lost"])
     for run in runs[1:]:
-        assert site.outcome(run) == ("completed", COUNTED, ["backend_handover"])
+        status, text, reasons = site.outcome(run)
+        assert (status, text, set(reasons)) == ("completed", COUNTED, {"backend_handover"})  # the old server may get the repeat too
 
 
 def test_a_killed_route_goes_on_from_its_checkpoint(site):

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"net/http"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -195,6 +196,9 @@ func (r *Record) encode(encode func(dst, id []byte, name string, data []byte) []
 // Pack appends an event as "<length of data>[ <name>]\n<data>\n", which holds
 // any bytes and still reads well in `nats stream view`.
 func Pack(dst []byte, event Event) []byte {
+	if need := len(event.Name) + len(event.Data) + 16; need > cap(dst)-len(dst) { // append would grow it by only a quarter
+		dst = slices.Grow(dst, max(need, min(len(dst), MaxPacked-len(dst))))
+	}
 	dst = strconv.AppendInt(dst, int64(len(event.Data)), 10)
 	if event.Name != "" {
 		dst = append(append(dst, ' '), event.Name...)
