@@ -33,6 +33,8 @@ func TestEveryRouteAnswersAlikeAfterCompaction(t *testing.T) {
 			return
 		}
 		rw.Header().Set("X-Request-Id", "abc")
+		say(rw)
+		time.Sleep(5 * time.Millisecond) // so that the first token has a time of its own
 		say(rw, "data: a\n\n", "event: named\ndata: b\n\n")
 	}})
 	history := strings.Repeat("history ", 1000)
@@ -55,7 +57,7 @@ func TestEveryRouteAnswersAlikeAfterCompaction(t *testing.T) {
 		ask(get, "/v1/runs?status=failed", nil)
 		for _, start := range starts {
 			path, thread := fmt.Sprint("/v1/runs/", start["id"]), object{"threadId": start["thread"]}
-			for _, view := range []string{"", "/events", "/stream", "/timeline"} {
+			for _, view := range []string{"", "/events", "/stream", "/stream?compact=true", "/message", "/timeline"} {
 				ask(get, path+view, nil)
 			}
 			ask(get, path+"/events", nil, "Last-Event-ID", w.run(fmt.Sprint(start["id"])).LastEventID)

@@ -131,6 +131,11 @@ const backendKey = "provider-key"
 func startBackend(t *testing.T) *backend {
 	b := &backend{}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/completions" {
+			w.Header().Set("Content-Type", "application/json")
+			_, _ = io.WriteString(w, `{"choices":[],"usage":{"prompt_tokens":1,"completion_tokens":2}}`)
+			return
+		}
 		var body struct{ RejoinCheckpoint int64 }
 		if r.URL.Path != "/count" || r.Header.Get("X-Provider-Key") != backendKey || json.NewDecoder(r.Body).Decode(&body) != nil {
 			http.Error(w, "refused", http.StatusInternalServerError)

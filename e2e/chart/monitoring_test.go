@@ -47,6 +47,7 @@ func TestAlertsAndDashboardFindTheirMetrics(t *testing.T) {
 	requireKey(t, gateway)
 	startRun(t, gateway, apiKey(t, r), countingRun).finish(gateway, "completed", b.stop())
 	startRun(t, gateway, apiKey(t, r), `{"backend": "counter", "path": "/broken"}`).finish(gateway, "failed", 0)
+	startRun(t, gateway, apiKey(t, r), `{"backend": "counter", "path": "/completions"}`)
 
 	var expressions []string
 	for _, group := range named[*monitoringv1.PrometheusRule](t, r, "rejoin").Spec.Groups {

@@ -89,7 +89,7 @@ func assemble(ctx context.Context, r *streams.Reader, head *streams.Head, grown 
 			a.Add(wire.Event{Name: event.Name, Data: event.Data})
 		}
 		if about.FirstTokenMS == nil && a.Spoken() {
-			about.FirstTokenMS = new(max(rec.StoredAt().Sub(run.CreatedAt), 0).Milliseconds())
+			about.FirstTokenMS = new(max(rec.StoredAt().UnixMilli()-run.CreatedAt.UnixMilli(), 0))
 		}
 		if err := grown(int64(a.Size())); err != nil {
 			return nil, err

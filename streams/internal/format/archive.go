@@ -55,7 +55,8 @@ func (s *Sheet) Add(rec *Stored) {
 		plain = plainlyAfter(s.Last, rec.Seq, rec.State.Count, rec.Payload)
 	}
 	if plain != nil && plain.State == rec.State && len(plain.Payload) == len(rec.Payload) {
-		s.heads = binary.AppendUvarint(s.heads, rec.State.Count)
+		s.heads = binary.AppendUvarint(s.heads, MaxRecordEvents+rec.State.Count)
+		s.heads = binary.AppendVarint(s.heads, rec.Time.UnixMilli()-s.Last.Time.UnixMilli())
 	} else {
 		header := rec.State.String()
 		s.heads = binary.AppendUvarint(append(s.heads, 0), uint64(rec.Time.UnixNano()))
@@ -116,7 +117,12 @@ func (c Codec) Records(compressed []byte) (records []*Stored, err error) {
 	heads := fields{rest: body.bytes(), err: body.err}
 	for before := new(Stored); heads.err == nil && len(heads.rest) > 0; {
 		var rec *Stored
-		if seq, count := before.Seq+heads.number(), heads.number(); count > 0 {
+		if seq, count := before.Seq+heads.number(), heads.number(); count > MaxRecordEvents {
+			zigzag := heads.number()
+			if rec = plainlyAfter(before, seq, count-MaxRecordEvents, body.rest); rec != nil {
+				rec.Time = time.UnixMilli(before.Time.UnixMilli() + (int64(zigzag>>1) ^ -int64(zigzag&1))).UTC()
+			}
+		} else if count > 0 {
 			rec = plainlyAfter(before, seq, count, body.rest)
 		} else if at, header, size := heads.number(), heads.bytes(), heads.number(); heads.err == nil && size <= uint64(len(body.rest)) {
 			rec, heads.err = ParseRecord(seq, time.Unix(0, int64(at)).UTC(), string(header), body.rest[:size:size])

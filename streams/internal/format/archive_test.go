@@ -48,7 +48,7 @@ func TestAnyRecordsComeBackFromASheet(t *testing.T) {
 			t.Fatalf("seed %d: %d of %d records, %v", seed, len(got), len(want), err)
 		}
 		for i, rec := range got {
-			if rec.Seq != want[i].Seq || rec.State != want[i].State || !bytes.Equal(rec.Payload, want[i].Payload) || !rec.HasEvents() && !rec.Time.Equal(want[i].Time) {
+			if rec.Seq != want[i].Seq || rec.State != want[i].State || !bytes.Equal(rec.Payload, want[i].Payload) || rec.Time.UnixMilli() != want[i].Time.UnixMilli() || !rec.HasEvents() && !rec.Time.Equal(want[i].Time) {
 				t.Fatalf("seed %d: got %+v, want %+v", seed, rec, want[i])
 			}
 		}
