@@ -102,7 +102,8 @@ func TestReadersAreRefusedBeforeTheStoreRunsOutOfDescriptors(t *testing.T) {
 		s.check(err)
 		defer stream.Close()
 	}
-	// Connections that ask for nothing wait their turn. The one that was refused is still open.
+	// Connections that ask for nothing wait their turn. This one is open before them.
+	s.check(g.Get(s.ctx, "/healthz", nil))
 	for range 300 {
 		conn, err := net.Dial("tcp", strings.TrimPrefix(g.URL, "http://"))
 		s.check(err)

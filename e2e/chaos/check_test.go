@@ -202,7 +202,7 @@ func TestCheckerCatchesAnyDropRepeatOrSwapInTheStore(t *testing.T) {
 
 func TestStallCountsForTheFaultInWhichItEnds(t *testing.T) {
 	histories := []*history{{Stalls: []span{during(0, 9), during(11, 14)}}, {Stalls: []span{during(14, 19), during(20, 31)}}}
-	if got := longestStall(faults()[0], histories); got != 3*time.Second {
+	if got := longestStall(faults()[1], histories); got != 3*time.Second {
 		t.Errorf("got %s, want 3s", got)
 	}
 }
