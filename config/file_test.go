@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -88,4 +89,12 @@ func TestFileOfCommentsSetsNothing(t *testing.T) {
 func TestBackendsMayBeAList(t *testing.T) {
 	c := sources{yaml: "backend:\n  - a=http://127.0.0.1:1/x,y\n  - b=http://127.0.0.1:2\n"}.mustLoad(t)
 	equal(t, "backends", c.Backends, []Backend{{Name: "a", URL: "http://127.0.0.1:1/x,y"}, {Name: "b", URL: "http://127.0.0.1:2"}})
+}
+
+func TestABackendsCancelUnreadIsASecondOrMore(t *testing.T) {
+	const backend = "backend:\n  a: {url: 'http://127.0.0.1:1', cancel-unread: %s}\n"
+	equal(t, "cancel-unread", loadSample(t, fmt.Sprintf(backend, "30s")).Backends[0].CancelUnread, 30*time.Second)
+	if _, err := (sources{yaml: fmt.Sprintf(backend, "30ms")}).load(t); err == nil || !strings.Contains(err.Error(), "cancel-unread") {
+		t.Errorf("got %v", err)
+	}
 }

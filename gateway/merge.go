@@ -41,7 +41,7 @@ func (c *call) asksToMerge(backendsQuery bool) (m merging, err error) {
 
 // beginMerging tells the caller how far it will go.
 func (v *rawView) beginMerging(s *socket) {
-	if !v.merging.asked || v.ownIDs {
+	if !v.asked || v.ownIDs {
 		return
 	}
 	if last := v.reader.Run.LastEventID; v.until == nil || last.Before(*v.until) {

@@ -44,7 +44,8 @@ for (const [name, { path, headers, frames, seal, judge }] of Object.entries(dial
       try {
         await call.write(before);
         await stored(id, cut);
-        const { finish_reason: _, ...soFar } = await judge(before + seal);
+        const soFar = await judge(before + seal);
+        delete soFar.finish_reason; // it is the seal's
         const message = await json(id, "/message");
         assertAgrees(message, soFar, answer);
         const [compact, rest] = [collect(await get(id, "/stream?compact=true")), collect(await get(id, "/stream", { "Last-Event-ID": message.last_event_id }))];

@@ -82,6 +82,7 @@ class _DurableResponse(StreamingResponse):
             self.headers["Rejoin-End-Marker"] = "rejoin.done"
         self._tail = b"\n\n"
         self._send: Send | None = None
+        self._whole = False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         self._send, self._shutting_down, self._turn = send, _shutdown.listen(), anyio.Lock()
@@ -104,7 +105,7 @@ class _DurableResponse(StreamingResponse):
             group.cancel_scope.cancel()
         if failure is not None:
             raise failure
-        if self.background is not None:
+        if self.background is not None and self._whole:
             await self.background()
 
     async def _answer(self) -> None:
@@ -122,6 +123,7 @@ class _DurableResponse(StreamingResponse):
                 await self.body_iterator.aclose()
         if self._through_rejoin:
             await self._write((b"" if self._between_events else b"\n\n") + encode("rejoin.done", "{}"))
+        self._whole = True
         await self._write(b"", more=False)
 
     async def save(self, state: str) -> None:

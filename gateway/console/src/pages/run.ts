@@ -201,6 +201,9 @@ class RunScreen {
     const continues = text.startsWith(before);
     if (!continues) this.#answer.clear();
     this.#answer.append(continues ? text.slice(before.length) : text);
+    if (message.status !== "queued" && message.status !== "running") {
+      this.#answer.placeholder = "No text was found in this run. See its events.";
+    }
     this.#message = message;
     const cards = messageCards(message);
     this.#extras.hidden = !cards.some(Boolean);
@@ -237,7 +240,6 @@ class RunScreen {
           note("rejoin.end", update);
           patch(this.#connection);
           this.#readMessage(follower.cursor);
-          this.#answer.placeholder = follower.events.length > 0 ? "No text was found in this run. See its events." : "This run had no events.";
           this.#refresh();
       }
       if (performance.now() - painted > SLICE_MS && !document.hidden) {
