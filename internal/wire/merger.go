@@ -2,8 +2,8 @@ package wire
 
 import "bytes"
 
-// maxMerged bounds the text of one merged event.
-const maxMerged = 64 << 10
+// maxMerged bounds the text of one merged event, and maxDelta an event that is merged. So a merger holds under 32 KiB.
+const maxMerged, maxDelta = 16 << 10, 4 << 10
 
 // Merger joins adjacent deltas of one part. Two events are joined only if each is a delta and no more, and
 // they are the same but for their text and what changes with every event. The result is the last, with all the text.
@@ -31,7 +31,7 @@ func (m *Merger) Add(dst, id []byte, e Event, encode Encoder) []byte {
 		return dst
 	}
 	m.skim.delta, m.skim.others = nil, false
-	if len(e.Data) < maxMerged && e.Name != ChunkEvent {
+	if len(e.Data) <= maxDelta && e.Name != ChunkEvent {
 		m.judge.assemble(e, &m.skim)
 	}
 	delta := m.skim.delta

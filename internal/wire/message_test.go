@@ -144,7 +144,7 @@ func TestEachDialectGivesItsMessageMergedOrNot(t *testing.T) {
 func TestAMergedEventIsBounded(t *testing.T) {
 	_, events := stored(Expectation{}, sseType, strings.Repeat(sse(`{"type":"text-delta","id":"t","delta":"0123456789"}`), 20_000))
 	merged := mergedEvents(AISDK, Expectation{}, events)
-	if len(merged) != 4 || len(merged[0].Data) > maxMerged+100 {
+	if len(merged) != 13 || len(merged[0].Data) > maxMerged+100 {
 		t.Errorf("%d events, the first of %d bytes", len(merged), len(merged[0].Data))
 	}
 }
