@@ -125,6 +125,7 @@ test("100,000 events are all reachable with few elements on the page", async (t)
   await page.waitForFunction(() => document.querySelector(".answer")?.textContent.endsWith("w99999 "));
   assert.ok((await page.locator(".answer").textContent()) === lines.map((line) => JSON.parse(line).text).join(""));
 
+  await shows(page, ".connection", ""); // the events come apart from the answer
   await page.keyboard.press("e");
   await page.getByRole("listbox").press("End");
   await page.keyboard.press("ArrowUp");

@@ -42,6 +42,8 @@ test("every dialect and every end reads as it did", async (t) => {
   t.after(() => current.stop());
   // A run's JSON has gained its owner.
   for (const views of before) views[""][2] = views[""][2].replace(',"status":', ',"user":null,"status":');
+  // And an attempt has gained its reason.
+  for (const views of before) views["/timeline"][2] = views["/timeline"][2].replace(/"producer":"[^"]*"/, '$&,"reason":"started"');
   for (const [i, { id }] of runs.entries()) assert.deepEqual(await read(current, id), before[i], id);
 
   // A request that it stored is still the same request.

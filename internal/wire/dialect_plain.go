@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"encoding/json"
+	"regexp"
 	"strings"
 )
 
@@ -24,21 +25,19 @@ func (plain) judge(e Event, a *answer) {
 	}
 }
 
+// asides are the names and types of events that are plainly no part of an answer.
+var asides = regexp.MustCompile(`^(tool|reason|think)|^(error|status|progress|metadata|done|end|ping|heartbeat|keep.?alive)$`)
+
 // assemble takes text that is not JSON, JSON strings, and the fields that home-made streams keep their words in.
 func (plain) assemble(e Event, m *Message) {
 	m.others = true // nothing says that its clients would join two events
-	switch e.Name {
-	case "", "message", "token", "text", "delta", "chunk":
-	default:
-		return
-	}
 	switch data := bytes.TrimSpace(e.Data); {
-	case m.skims, isDone(data):
+	case m.skims, isDone(data), asides.MatchString(e.Name), asides.Match(e.kind()):
 	case !json.Valid(data) || !strings.ContainsRune(`"{[`, rune(data[0])):
 		m.add(textPart, "", appendJSONString(nil, e.Data))
 	case data[0] == '"':
 		m.add(textPart, "", data)
-	case !bytes.HasPrefix(e.kind(), []byte("tool")) && !bytes.HasPrefix(e.kind(), []byte("reason")):
+	default:
 		m.add(textPart, "", either(data, "text", "token", "content", "delta"))
 	}
 }
