@@ -48,11 +48,11 @@ func TestAGreedyUserStopsNobodyElseAndNoProcessPassesItsMemory(t *testing.T) {
 		refusal string
 	}{
 		{"requests of the largest size", func(g *greed) {
-			body := randomBytes(32 * mib)
-			if g.nats == nil {
-				body = body[:24*mib]
+			body, tries := randomBytes(32*mib), 320
+			if g.nats == nil { // serve takes smaller bodies, and one at a time
+				body, tries = body[:24*mib], 80
 			}
-			g.times(320, 4, func(int) { g.request("POST /proxy/ai/refuse", "", bytes.NewReader(body), len(body), true) })
+			g.times(tries, 4, func(int) { g.request("POST /proxy/ai/refuse", "", bytes.NewReader(body), len(body), true) })
 		}, "store_full"},
 		{"large runs", func(g *greed) {
 			lines := bytes.Repeat(append(bytes.Repeat([]byte("1"), 60<<10), '\n'), 1000)

@@ -2,6 +2,7 @@ package producer
 
 import (
 	"context"
+	"runtime"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/fair"
@@ -66,6 +67,9 @@ func (p *Producer) begin(ctx, runs context.Context, job *streams.Job, h *handler
 		// A request is held sealed and opened at once.
 		if !job.Wait(ctx, &slot, 1) || !job.Wait(ctx, &memory.Hold, runCost+2*request) {
 			return
+		}
+		if 2*request > p.store.Memory().Most()/4 {
+			runtime.GC() // it is allocated at one go, before the collector could free the last such request
 		}
 		p.running.Add(1)
 		defer p.running.Add(-1)
