@@ -12,7 +12,7 @@ import (
 )
 
 // Between two collections, the garbage may come to scanFactor times what a collection must scan, or to what is
-// made in calm, within minHeadroom and maxHeadroom; and always to what it must scan. Go's default counts all that
+// made in calm, within minHeadroom and maxHeadroom; and always to twice what it must scan. Go's default counts all that
 // is live instead, and most of that is NATS's blocks, which have no pointers and cost a collection nothing.
 const (
 	minHeadroom, maxHeadroom = 32 << 20, 128 << 20
@@ -47,7 +47,7 @@ func keepHeadroom(last collection) {
 	now := collection{time.Now(), read("/gc/heap/allocs:bytes"), last.percent}
 	inCalm := (now.allocated - last.allocated) * float64(calm) / float64(max(now.at.Sub(last.at), calm/10))
 	scanned := read("/gc/scan/total:bytes")
-	headroom := max(minHeadroom, min(max(scanFactor*scanned, inCalm), maxHeadroom), scanned)
+	headroom := max(minHeadroom, min(max(scanFactor*scanned, inCalm), maxHeadroom), 2*scanned)
 	if inCalm > maxHeadroom { // flat out, collections cost more than the memory is worth
 		headroom = max(headroom, read("/gc/heap/live:bytes"))
 	}

@@ -8,7 +8,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 	"strconv"
 	"time"
 
@@ -42,25 +41,6 @@ type Query struct {
 	Next string `json:"next_by_subj,omitempty"`
 	// Large says that the message may be over 160 KiB.
 	Large bool `json:"-"`
-}
-
-// apiReply has the parts that we use of any API reply.
-type apiReply struct {
-	Error   *jetstream.APIError `json:"error"`
-	Message *Message            `json:"message"`
-	Seq     uint64              `json:"seq"`
-	Purged  uint64              `json:"purged"`
-}
-
-func decodeReply(msg *nats.Msg) (*apiReply, error) {
-	reply := new(apiReply)
-	if err := json.Unmarshal(msg.Data, reply); err != nil {
-		return nil, fmt.Errorf("%w: unreadable reply: %w", ErrUnavailable, err)
-	}
-	if reply.Error != nil {
-		return nil, reply.Error
-	}
-	return reply, nil
 }
 
 // request makes one try at an API call.
