@@ -37,7 +37,7 @@ test: ## All Go tests of the main module
 	go test $(TESTFLAGS) ./...
 
 test-sharing: ## A greedy user against real processes under a memory limit, which the race detector would swell
-	go test -count=1 -tags sharing -run Greedy $(ARGS) ./e2e
+	go test -count=1 -v -tags sharing -run Greedy $(ARGS) ./e2e
 
 test-chart: build bin/helm bin/nats ## The chart and the compose file; needs nginx, Prometheus and BusyBox
 	go -C e2e/chart test $(TESTFLAGS) ./...
