@@ -41,9 +41,8 @@ for (const [signal, reason] of [["SIGKILL", "backend_lost"], ["SIGTERM", "backen
     await first.stop(signal);
     agent = await startAgent();
 
-    await shows(page, "p", answerTo(placesOf(numbers[0])), "idle");
     for (const n of numbers) {
-      const run = await until(() => client.latestRun(n).then((now) => now.ended_at && now));
+      const run = await until(() => client.latestRun(n).then((now) => now.ended_at && now), "one agent to work off all the runs", 120_000);
       const message = await client.message(run.id);
       assert.deepEqual([message.status, message.text], ["completed", answerTo(placesOf(n))]);
       assert.deepEqual(message.tool_calls.map((call) => JSON.parse(call.arguments).place), placesOf(n));
@@ -58,5 +57,6 @@ for (const [signal, reason] of [["SIGKILL", "backend_lost"], ["SIGTERM", "backen
       assert.ok(lookedUp(first.log(), n).length <= turnsSaved + (signal === "SIGKILL" ? 1 : 0));
       if (signal === "SIGTERM") assert.deepEqual([run.attempt, entries.some(({ kind }) => kind === "rewind")], [1, false]);
     }
+    await shows(page, "p", answerTo(placesOf(numbers[0])), "idle");
   });
 }
