@@ -89,13 +89,15 @@ func codeOf(err error) string {
 func (r *reader) connect(ctx context.Context, g *rig.Client, quota int) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	silence := time.AfterFunc(silenceLimit, cancel)
+	// A cluster takes over two seconds to be sure that a cursor is lost, and a reader that hangs up sooner never learns it.
+	silence := time.AfterFunc(requestLimit+silenceLimit, cancel)
 	defer silence.Stop()
 	stream, err := g.Events(ctx, r.history.ID, r.cursor)
 	if err != nil {
 		return err
 	}
 	defer stream.Close()
+	silence.Reset(silenceLimit)
 	for quota > 0 || r.ended {
 		event, err := stream.Next()
 		if err != nil {
