@@ -120,3 +120,21 @@ func TestARecordFollowsOnlyItsOwnPredecessor(t *testing.T) {
 		t.Errorf("the eras are %d, %d, %d and %d", first.Era, lost.Era, kept.Era, after.Era)
 	}
 }
+
+func TestAHeadersKeysMayComeInAnyOrder(t *testing.T) {
+	want := State{Kind: KindEvents, N: 7, Start: 1<<64 - 1, Events: 42, Count: 3, By: "W"}
+	for _, text := range []string{
+		"events n=7 start=18446744073709551615 events=42 count=3 by=W",
+		"events count=3 by=W events=42 later=1 n=007 start=18446744073709551615",
+	} {
+		var got State
+		if err := got.Parse(text); err != nil || got != want {
+			t.Errorf("%q gave %+v, %v", text, got, err)
+		}
+	}
+	for _, text := range []string{"events n= by=W", "events n=7x by=W", "events n=-7 by=W", "events n=18446744073709551616 by=W"} {
+		if new(State).Parse(text) == nil {
+			t.Errorf("%q was accepted", text)
+		}
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"sync"
 	"time"
+	"unsafe"
 
 	"github.com/klauspost/compress/s2"
 )
@@ -56,7 +57,8 @@ func UnpackSegment(segment []byte, n uint64) iter.Seq2[*Stored, error] {
 				seq, at, header, payload := in.number(), in.number(), in.bytes(), in.bytes()
 				var rec *Stored
 				if in.err == nil {
-					rec, in.err = ParseRecord(seq, time.UnixMilli(int64(at)), string(header), payload)
+					text := unsafe.String(unsafe.SliceData(header), len(header)) //nolint:gosec // Nothing writes to a block once it is decompressed.
+					rec, in.err = ParseRecord(seq, time.UnixMilli(int64(at)), text, payload)
 				}
 				if in.err == nil && rec.State.N > n && !yield(rec, nil) {
 					return

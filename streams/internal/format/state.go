@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -146,8 +147,8 @@ func (st *State) String() string {
 func (st *State) Parse(text string) (err error) {
 	name, rest, _ := strings.Cut(text, " ")
 	st.Kind = Kind(name)
-	numbers, next := st.numbers(), 0
-	for rest != "" && err == nil {
+	numbers := st.numbers()
+	for rest = cutInOrder(rest, numbers[:]); rest != "" && err == nil; {
 		var field string
 		field, rest, _ = strings.Cut(rest, " ")
 		switch key, value, _ := strings.Cut(field, "="); key {
@@ -160,13 +161,8 @@ func (st *State) Parse(text string) (err error) {
 		case "token":
 			st.BackendID, err = url.QueryUnescape(value)
 		default:
-			// Keys mostly come in order, so the search begins after the last that was found.
-			for range numbers {
-				n := &numbers[next%len(numbers)]
-				if next++; n.key == key {
-					*n.value, err = strconv.ParseUint(value, 10, 64)
-					break
-				}
+			if i := slices.IndexFunc(numbers[:], func(n number) bool { return n.key == key }); i >= 0 {
+				*numbers[i].value, err = strconv.ParseUint(value, 10, 64)
 			}
 		}
 	}
@@ -174,6 +170,26 @@ func (st *State) Parse(text string) (err error) {
 		return fmt.Errorf("unreadable record header %.200q", text)
 	}
 	return nil
+}
+
+// cutInOrder reads the leading numbers that stand as String writes them. It is the quick way, for replays.
+func cutInOrder(text string, numbers []number) (rest string) {
+	const maxDigits = 19 // these cannot overflow
+	for _, n := range numbers {
+		first := len(n.key) + 1
+		if len(text) <= first || text[first-1] != '=' || text[:first-1] != n.key {
+			continue
+		}
+		i, value := first, uint64(0)
+		for ; i < min(len(text), first+maxDigits) && text[i]-'0' <= 9; i++ {
+			value = 10*value + uint64(text[i]-'0')
+		}
+		if i == first || i == len(text) || text[i] != ' ' {
+			break
+		}
+		*n.value, text = value, text[i+1:]
+	}
+	return text
 }
 
 // WriterID marks a writer's records, so that it can recognise one whose ack was lost.

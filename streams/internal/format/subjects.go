@@ -42,12 +42,13 @@ type Ref struct {
 	Shard      int
 	Key        string // <tenant>.<run>, escaped
 	Subject    string // the log
+	stream     string
 }
 
 func NewRef(shards int, tenant, id string) Ref {
 	r := Ref{Tenant: tenant, ID: id, Key: Token(tenant) + "." + Token(id)}
 	r.Shard = int(crc32.ChecksumIEEE([]byte(r.Key)) % uint32(shards))
-	r.Subject = r.sharded("run")
+	r.Subject, r.stream = r.sharded("run"), RunStream(r.Shard)
 	return r
 }
 
@@ -67,7 +68,7 @@ func (r Ref) sharded(kind string) string {
 	return "rejoin." + kind + "." + strconv.Itoa(r.Shard) + "." + r.Key
 }
 
-func (r Ref) Stream() string         { return RunStream(r.Shard) }
+func (r Ref) Stream() string         { return r.stream }
 func (r Ref) LiveSubject() string    { return r.sharded("live") }
 func (r Ref) SegmentSubject() string { return r.sharded("segment") }
 func (r Ref) ArchiveSubject() string { return r.sharded("archive") }
