@@ -22,6 +22,8 @@ const (
 	sseType   = "text/event-stream; charset=utf-8"
 	pingFrame = ": ping\n\n"
 	liveFrame = "event: rejoin.live\ndata: {}\n\n"
+	// maxIDBytes is room for any event's id.
+	maxIDBytes = 32
 )
 
 func (c *call) getEvents() error {
@@ -68,7 +70,11 @@ func (s *socket) sendEvents(r *streams.Reader, prefix []byte) (err error) {
 	defer func() { leave(s.leftByChoice(err)) }()
 	for batch, err := range r.Follow(s.ctx, s.tick()) {
 		for i := 0; i < len(batch.Records) && err == nil; i++ {
-			err = s.write(eventFrame(batch.Records[i], prefix))
+			if rec := batch.Records[i]; batch.Shared && prefix == nil && rec.HasEvents() {
+				err = s.write(rec.Frames(eventFrames, appendEvent))
+			} else {
+				err = s.writeRecord(rec, prefix)
+			}
 		}
 		if err == nil && batch.Live {
 			err = s.write([]byte(liveFrame))
@@ -92,29 +98,33 @@ func (s *socket) pingAndFlush() error {
 	return s.flush()
 }
 
-func eventFrame(rec *streams.Record, prefix []byte) (frames []byte) {
+func (s *socket) writeRecord(rec *streams.Record, prefix []byte) error {
 	switch {
-	case rec.HasEvents() && prefix == nil:
-		return rec.Frames(eventFrames, appendEvent)
 	case rec.End != nil:
-		return ownFrame(rec.ID().Append(prefix), "rejoin.end", struct {
+		return s.write(ownFrame(rec.ID().Append(prefix), "rejoin.end", struct {
 			Status streams.Status  `json:"status"`
 			Reason *streams.Reason `json:"reason"`
 			Error  *string         `json:"error"`
-		}{rec.End.Status, orNull(rec.End.Reason), orNull(rec.End.Error)})
+		}{rec.End.Status, orNull(rec.End.Reason), orNull(rec.End.Error)}))
 	case rec.Rewind != nil:
 		to := string(rec.Rewind.Append(prefix))
-		return ownFrame(rec.ID().Append(prefix), "rejoin.rewind", map[string]string{"to": to})
+		return s.write(ownFrame(rec.ID().Append(prefix), "rejoin.rewind", map[string]string{"to": to}))
 	}
 	for id, event := range rec.Events() {
-		frames = appendEvent(frames, id.Append(prefix), event.Name, event.Data)
+		fullID := id.Append(append(make([]byte, 0, maxIDBytes), prefix...))
+		if err := s.write(appendEvent(s.out.room(), fullID, event.Name, event.Data)); err != nil {
+			return err
+		}
 	}
-	return frames
+	return nil
 }
 
 // appendEvent leaves out the backend's own ids, which only the raw view's first reader gets.
 func appendEvent(dst, id []byte, name string, data []byte) []byte {
-	return wire.SSE.AppendEvent(dst, id, name, data)
+	if name == wire.FieldsEvent {
+		return dst
+	}
+	return wire.AppendSSE(dst, id, name, data)
 }
 
 func ownFrame(id []byte, name string, body any) []byte {

@@ -56,7 +56,7 @@ func (v *rawView) beginMerging(s *socket) {
 // appendEvent appends an event's frame, or as much as is settled of a merged one.
 func (v *rawView) appendEvent(frames []byte, id streams.Cursor, e wire.Event) []byte {
 	if v.merger == nil || v.until.Before(id) {
-		return v.dialect.AppendEvent(v.endMerging(frames), id.Append(nil), e.Name, e.Data)
+		return v.dialect.AppendEvent(v.endMerging(frames), id.Append(make([]byte, 0, maxIDBytes)), e.Name, e.Data)
 	}
 	return v.merger.Add(frames, id.Append(nil), e, v.dialect.AppendEvent)
 }

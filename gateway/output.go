@@ -65,12 +65,19 @@ func newBufferPool() *sync.Pool {
 	return &sync.Pool{New: func() any { return bufio.NewWriterSize(nil, outputBuffer) }}
 }
 
-func (o *output) write(p []byte) error {
+func (o *output) buffered() *bufio.Writer {
 	if o.buffer == nil {
 		o.buffer, _ = o.buffers.Get().(*bufio.Writer)
 		o.buffer.Reset(&o.deadlined)
 	}
-	_, err := o.buffer.Write(p)
+	return o.buffer
+}
+
+// room is an empty slice to append the next write to, which then needs no copy.
+func (o *output) room() []byte { return o.buffered().AvailableBuffer() }
+
+func (o *output) write(p []byte) error {
+	_, err := o.buffered().Write(p)
 	return err
 }
 

@@ -131,7 +131,7 @@ func (v *rawView) measureHistory(s *socket) error {
 		if err != nil {
 			return err
 		}
-		frames, _ := dry.frames(rec)
+		frames, _ := dry.frames(nil, rec, false)
 		size += len(frames)
 	}
 	s.w.Header().Set("Aui-Replay-Content-Length", strconv.Itoa(size))
@@ -165,7 +165,7 @@ func (v *rawView) follow(s *socket, head *streams.Head) error {
 				err = v.unanswered(s, rec.End)
 			}
 			if err == nil {
-				err = s.writeThen(v.frames(rec))
+				err = s.writeThen(v.frames(s.out.room(), rec, batch.Shared))
 			}
 			if err != nil || v.over {
 				if err == nil && v.leave != nil && v.refusal == nil && s.flush() == nil {
@@ -234,14 +234,15 @@ func (v *rawView) heartbeat(s *socket) error {
 	return s.write([]byte(beat))
 }
 
-// frames is what a record adds to the body.
-func (v *rawView) frames(rec *streams.Record) (frames []byte, err error) {
+// frames is what a record adds to the body. It may use room, which is empty.
+func (v *rawView) frames(room []byte, rec *streams.Record, shared bool) ([]byte, error) {
+	frames := room
 	switch {
 	case v.over:
 	case rec.Head != nil:
 		v.note(rec.Head)
 	case rec.HasEvents() && !v.reader.Void(rec.ID()):
-		if v.remember(rec); !v.ownIDs && !v.hasStep && v.merger == nil {
+		if v.remember(rec); shared && !v.ownIDs && !v.hasStep && v.merger == nil {
 			return rec.Frames(rawFrames, v.dialect.AppendEvent), nil
 		}
 		for id, event := range rec.Events() {
@@ -254,7 +255,7 @@ func (v *rawView) frames(rec *streams.Record) (frames []byte, err error) {
 			}
 		}
 	case rec.End != nil:
-		frames = v.endMerging(nil)
+		frames = v.endMerging(frames)
 		ending, err := v.ending(rec.ID().Append(nil), rec.End)
 		return append(frames, ending...), err
 	}

@@ -102,24 +102,20 @@ func (s *socket) write(p []byte) error {
 
 // flush sends what has been written, and fails if the socket should close.
 func (s *socket) flush() error {
+	err := s.out.flush()
 	if s.unflushed {
-		s.unflushed, s.lastWrite = false, time.Now()
-		err := s.out.flush()
-		if err == nil && s.control != nil {
+		if s.unflushed, s.lastWrite = false, time.Now(); err == nil && s.control != nil {
 			s.out.extend()
 			s.w.WriteHeaderNow()
 			if err = s.control.Flush(); s.r.ProtoMajor > 1 {
 				s.out.clear() // there a deadline ends the stream even between writes
 			}
 		}
-		if err != nil {
-			return err
-		}
 	}
-	if s.ctx.Err() != nil {
+	if err == nil && s.ctx.Err() != nil {
 		return context.Cause(s.ctx)
 	}
-	return nil
+	return err
 }
 
 // leftByChoice reports whether a stream that ended with err was its caller's to end.

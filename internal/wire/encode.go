@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"encoding/base64"
+	"slices"
 	"unicode/utf8"
 )
 
@@ -14,7 +15,7 @@ func (d Dialect) AppendEvent(dst, id []byte, name string, data []byte) []byte {
 	case t.framing.verbatim():
 		return append(dst, data...)
 	case t.framing != framingSSE:
-		return append(appendOneLine(dst, data), '\n')
+		return append(appendOneLine(slices.Grow(dst, len(data)+1), data), '\n')
 	case t.dataOnly:
 		return AppendSSE(dst, nil, "", joinLines(data))
 	default:
@@ -42,6 +43,10 @@ func joinLines(data []byte) []byte {
 // SSE cannot carry a CR, so any line break in data is read back as LF; the
 // bytes of a ChunkEvent are wrapped in JSON to stay exact.
 func AppendSSE(dst, id []byte, name string, data []byte) []byte {
+	if len(data) > cap(dst)-len(dst) { // a large event would be copied at each growth
+		breaks := bytes.Count(data, []byte{'\n'}) + bytes.Count(data, []byte{'\r'})
+		dst = slices.Grow(dst, len(id)+len(name)+len(data)+len("data: ")*breaks+len("id: \nevent: \ndata: \n\n"))
+	}
 	if len(id) > 0 {
 		dst = append(appendOneLine(append(dst, "id: "...), id), '\n')
 	}

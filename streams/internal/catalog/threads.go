@@ -70,9 +70,8 @@ func (c *Catalog) ClaimThread(ctx context.Context, scope format.Scope, start *fo
 
 func (c *Catalog) addToThread(ctx context.Context, tenant, thread string, after uint64, kind string, e format.Entry) (seq uint64, err error) {
 	seq, _, err = c.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
-		Stream: format.ThreadStream, Subject: format.ThreadSubject(tenant, thread), After: after,
-		State: jet.Always(kind + " by=" + format.WriterID()), Data: format.MustJSON(e),
-	})
+		Stream: format.ThreadStream, Subject: format.ThreadSubject(tenant, thread), After: after, Data: format.MustJSON(e),
+	}, jet.Always(kind+" by="+format.WriterID()))
 	return seq, err
 }
 

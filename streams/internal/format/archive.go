@@ -146,7 +146,7 @@ func (c Codec) Summary(run *Snapshot, pieces []Piece) []byte {
 		start.Request = Blob{}
 	}
 	var s Sheet
-	s.Add(NewStored(run.First.Start, run.CreatedAt, run.First, MustJSON(start)))
+	s.Add(NewStored(run.First.Start, run.CreatedAt, *run.First, MustJSON(start)))
 	s.Add(run.Last)
 	return c.AppendSheet(out, &s)
 }

@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -59,10 +59,7 @@ type Stored struct {
 	Payload []byte
 	Skip    int // events that the reader has already
 
-	frames [2]struct {
-		once  sync.Once
-		bytes []byte
-	}
+	frames [2]atomic.Pointer[[]byte]
 }
 
 // NewStored is the record that has this state and was stored at seq.
@@ -161,34 +158,19 @@ func Lines(data []byte) int64 {
 }
 
 // Frames returns the record's events as encode writes them for view 0 or 1.
-// The first reader of a view encodes, and all others share its bytes.
-func (r *Record) Frames(view int, encode func(dst, id []byte, name string, data []byte) []byte) (frames []byte) {
+// The first reader of a view encodes, and later ones share its bytes.
+func (r *Record) Frames(view int, encode func(dst, id []byte, name string, data []byte) []byte) []byte {
 	s := StoredOf(r)
-	f := &s.frames[view]
-	f.once.Do(func() {
-		// A stalled reader holds many records, which must not grow to many times their size.
-		if frames = r.encode(encode); len(frames) <= 2*len(s.Payload)+512 {
-			f.bytes = frames
-		}
-	})
-	switch {
-	case frames != nil:
-		return frames
-	case f.bytes != nil:
-		return f.bytes
+	if kept := s.frames[view].Load(); kept != nil {
+		return *kept
 	}
-	return r.encode(encode)
-}
-
-func (r *Record) encode(encode func(dst, id []byte, name string, data []byte) []byte) []byte {
-	s := StoredOf(r)
-	size := int64(len(s.Payload)) + 32*int64(s.State.Count)
-	if s.State.Parts > 0 {
-		size += LineFraming * Lines(s.Payload)
-	}
-	frames, id := make([]byte, 0, size), make([]byte, 0, 32)
+	frames, id := make([]byte, 0, len(s.Payload)+32*int(s.State.Count)), make([]byte, 0, 32)
 	for cursor, event := range r.Events() {
 		frames = encode(frames, cursor.Append(id), event.Name, event.Data)
+	}
+	// A stalled reader holds many records, which must not grow to many times their size.
+	if len(frames) <= 2*len(s.Payload)+512 {
+		s.frames[view].Store(&frames)
 	}
 	return frames
 }

@@ -107,7 +107,7 @@ type Snapshot struct {
 	Run
 	Ref   Ref
 	Start *StartRecord
-	First State // of the start record
+	First *State // of the start record
 	Last  *Stored
 	// Pieces hold the records of a run that was read from the archive.
 	Pieces []Piece
@@ -126,7 +126,7 @@ func (r *Snapshot) Public() *Run {
 
 // NewSnapshot is the run that has these first and last records.
 func NewSnapshot(r Ref, start *StartRecord, first, last *Stored) *Snapshot {
-	run := Snapshot{Ref: r, Start: start, First: first.State, Run: Run{
+	run := Snapshot{Ref: r, Start: start, First: new(first.State), Run: Run{
 		ID: r.ID, Tenant: r.Tenant, Owner: start.Owner, Thread: start.Thread,
 		Backend: start.Backend, Task: start.Task, Metadata: start.Metadata, Limits: start.Limits, Expect: start.Expect,
 		CreatedAt: first.Time, Instance: first.State.By,
@@ -136,9 +136,9 @@ func NewSnapshot(r Ref, start *StartRecord, first, last *Stored) *Snapshot {
 }
 
 // AsOf returns the run as it stands after the record last.
-func (r Snapshot) AsOf(last *Stored) *Snapshot {
-	st := &last.State
-	r.of, r.Last, r.Status, r.End = &r, last, Queued, last.End
+func (r *Snapshot) AsOf(last *Stored) *Snapshot {
+	r, st := new(*r), &last.State
+	r.of, r.Last, r.Status, r.End = r, last, Queued, last.End
 	r.Attempt, r.Events, r.LastEventID = int(st.Attempt), int64(st.Events), st.Last
 	if st.Attempt > 0 {
 		r.Status, r.StartedAt = Running, time.UnixMilli(int64(st.Started))
@@ -149,7 +149,7 @@ func (r Snapshot) AsOf(last *Stored) *Snapshot {
 	if r.End != nil {
 		r.Status, r.EndedAt, r.LastEventID = r.End.Status, last.Time, last.ID()
 	}
-	return &r
+	return r
 }
 
 // Bare is the run without the events of its last record, for whoever keeps many runs and reads none. It is nil for nil.

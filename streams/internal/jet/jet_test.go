@@ -27,7 +27,7 @@ func withStream(t *testing.T, servers *natstest.Servers, name string) *jet.Conn 
 func TestAPutHoldsOnlyAfterTheSubjectsLastMessage(t *testing.T) {
 	conn := withStream(t, natstest.Single(t), "S")
 	put := func(after uint64, state string) (uint64, error) {
-		seq, _, err := conn.PutAfter(t.Context(), jet.Briefly, jet.Fenced{Stream: "S", Subject: "S.a", After: after, State: jet.Always(state)})
+		seq, _, err := conn.PutAfter(t.Context(), jet.Briefly, jet.Fenced{Stream: "S", Subject: "S.a", After: after}, jet.Always(state))
 		return seq, err
 	}
 	first := storetest.Must(put(0, "first"))(t)

@@ -58,23 +58,22 @@ type Fenced struct {
 	Stream, Subject string
 	After           uint64
 	Data            []byte
-	// State gives the header for each try. It must be unique to this writer:
-	// that is how the writer knows its own message when an ack was lost.
-	State func(context.Context) (string, error)
 }
 
-// Always is a [Fenced.State] that is the same in each try.
+// Always gives [Conn.PutAfter] the same state in each try.
 func Always(state string) func(context.Context) (string, error) {
 	return func(context.Context) (string, error) { return state, nil }
 }
 
 // PutAfter stores a message exactly once, or fails with [ErrFenced]. It returns the state that was stored.
-func (c *Conn) PutAfter(ctx context.Context, p Policy, m Fenced) (seq uint64, state string, err error) {
-	var tried []string
+//
+// stateOf gives the header for each try. It must be unique to this writer: that is how the writer knows its own message when an ack was lost.
+func (c *Conn) PutAfter(ctx context.Context, p Policy, m Fenced, stateOf func(context.Context) (string, error)) (seq uint64, state string, err error) {
+	tried := make([]string, 0, 1)
 	// While a stream has a former leader too, that one may refuse what the real one stores.
 	unsure, recheck := c.Replicated.Load(), c.Recheck(m.Stream)
 	err = c.Retry(ctx, p, func(ctx context.Context) error {
-		if state, err = m.State(ctx); err != nil {
+		if state, err = stateOf(ctx); err != nil {
 			return err
 		}
 		if !slices.Contains(tried, state) {

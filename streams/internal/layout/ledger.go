@@ -172,8 +172,8 @@ func (s *Streams) writeUsage(ctx context.Context, due map[entry]int64) error {
 	}
 	data := l.shared.Encode()
 	seq, _, err := s.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
-		Stream: format.BlobStream, Subject: format.UsageSubject, After: l.seq, Data: data, State: jet.Always("usage by=" + format.WriterID()),
-	})
+		Stream: format.BlobStream, Subject: format.UsageSubject, After: l.seq, Data: data,
+	}, jet.Always("usage by="+format.WriterID()))
 	l.mu.Lock()
 	if err == nil {
 		l.seq, l.size, l.written, l.counted = seq, len(data), time.Now(), 0

@@ -38,16 +38,15 @@ func (a *appender) append(ctx context.Context, next format.State, payload []byte
 	next.By, next.Segment = a.by, max(next.Segment, a.packer.latest.Load())
 	var st format.State
 	var sent string
-	began := time.Now()
+	began, tail := time.Now(), l.tails.expect(r)
 	seq, header, err := l.conn.PutAfter(ctx, a.policy, jet.Fenced{
 		Stream: r.Stream(), Subject: r.Subject, After: a.run.Last.Seq, Data: payload,
-		State: func(ctx context.Context) (string, error) {
-			term, err := a.term(ctx)
-			st = next
-			st.EnterTerm(term.ID, term.Reset)
-			sent = st.String()
-			return sent, err
-		},
+	}, func(ctx context.Context) (string, error) {
+		term, err := a.term(ctx)
+		st = next
+		st.EnterTerm(term.ID, term.Reset)
+		sent = st.String()
+		return sent, err
 	})
 	if err == nil && header != sent { // an earlier try was stored, in an earlier term
 		st = format.State{}
@@ -56,9 +55,11 @@ func (a *appender) append(ctx context.Context, next format.State, payload []byte
 	if err != nil {
 		// This record may yet land. The next must not be taken for it.
 		a.by = format.WriterID()
+		tail.appended(nil, "", nil)
 		return err
 	}
 	rec := format.NewStored(seq, time.Now(), st, nil)
+	tail.appended(rec, header, payload)
 	l.metrics.append.Observe(rec.Time.Sub(began).Seconds())
 	added := st.Weight() - a.run.Last.State.Weight()
 	if st.Kind == format.KindHead { // no later record tells of its size, so this stays counted until the run expires

@@ -29,7 +29,7 @@ func (l *Log) archived(ctx context.Context, p jet.Policy, r format.Ref) (*format
 // moved reads from the archive a run that was in the log. It is nil if it is not there.
 func (l *Log) moved(ctx context.Context, p jet.Policy, run *format.Snapshot) (*format.Snapshot, error) {
 	found, _, err := l.archived(ctx, p, run.Ref)
-	if found == nil || found.First.Start != run.First.Start || !found.First.Same(&run.First) {
+	if found == nil || found.First.Start != run.First.Start || !found.First.Same(run.First) {
 		return nil, err
 	}
 	return found, nil

@@ -35,19 +35,18 @@ func (l *Log) Begin(ctx context.Context, r format.Ref, start *format.StartRecord
 	}
 	seq, header, err := l.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
 		Stream: r.Stream(), Subject: r.Subject, After: after, Data: format.MustJSON(start),
-		State: func(ctx context.Context) (string, error) {
-			if err := guard(ctx); err != nil {
-				return "", err
-			}
-			if err := l.checkTwin(ctx, r, free); err != nil {
-				return "", err
-			}
-			term, err := l.layout.Term(ctx, r.Stream())
-			if st.Term = term.ID; (!free.IsZero() || start.Thread != "") && term.MayRepeat() {
-				st.Era = term.ID
-			}
-			return st.String(), err
-		},
+	}, func(ctx context.Context) (string, error) {
+		if err := guard(ctx); err != nil {
+			return "", err
+		}
+		if err := l.checkTwin(ctx, r, free); err != nil {
+			return "", err
+		}
+		term, err := l.layout.Term(ctx, r.Stream())
+		if st.Term = term.ID; (!free.IsZero() || start.Thread != "") && term.MayRepeat() {
+			st.Era = term.ID
+		}
+		return st.String(), err
 	})
 	if err != nil {
 		return nil, err
@@ -99,9 +98,8 @@ func (l *Log) CancelEarly(ctx context.Context, scope format.Scope, r format.Ref,
 		}
 		st := format.State{Kind: format.KindCancel, By: format.WriterID()}
 		_, _, err = l.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
-			Stream: r.Stream(), Subject: r.Subject, After: after,
-			State: jet.Always(st.String()), Data: cancel,
-		})
+			Stream: r.Stream(), Subject: r.Subject, After: after, Data: cancel,
+		}, jet.Always(st.String()))
 		if !errors.Is(err, jet.ErrFenced) {
 			return nil, err
 		}

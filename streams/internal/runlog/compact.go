@@ -163,8 +163,8 @@ func (c *copier) put(ctx context.Context, kind format.Kind, n uint64, data []byt
 	}
 	c.size += int64(len(data) + format.MessageOverhead)
 	c.after, _, err = c.conn.PutAfter(ctx, jet.Briefly, jet.Fenced{
-		Stream: stream, Subject: c.run.Ref.ArchiveSubject(), After: c.after, Data: data, State: jet.Always(c.state(kind, n)),
-	})
+		Stream: stream, Subject: c.run.Ref.ArchiveSubject(), After: c.after, Data: data,
+	}, jet.Always(c.state(kind, n)))
 	return err
 }
 

@@ -180,7 +180,7 @@ func TestACompactedRunKeepsItsIDAndFencesItsWriters(t *testing.T) {
 	if _, err := l.Log.Begin(t.Context(), run.Ref, storetest.NewStart("r"), nil, free, storetest.Unguarded); !errors.Is(err, jet.ErrFenced) {
 		t.Errorf("a twin's late start gave %v", err)
 	}
-	begun := run.AsOf(format.NewStored(run.First.Start, run.CreatedAt, run.First, nil))
+	begun := run.AsOf(format.NewStored(run.First.Start, run.CreatedAt, *run.First, nil))
 	if _, err := l.Log.EndIfUnchanged(t.Context(), begun, format.End{Status: format.Failed}); !errors.Is(err, jet.ErrFenced) {
 		t.Errorf("a late writer got %v", err)
 	}

@@ -93,7 +93,7 @@ func (l *Log) refresh(ctx context.Context, p jet.Policy, run *format.Snapshot) (
 		if err != nil {
 			return nil, err
 		}
-		if first != nil && !first.State.Same(&run.First) {
+		if first != nil && !first.State.Same(run.First) {
 			return nil, run.Ref.NotFound()
 		}
 	}

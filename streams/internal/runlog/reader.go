@@ -35,6 +35,8 @@ type Batch struct {
 	Records []*format.Record
 	// Live is set once, on an empty batch, when the history of an unfinished run is done.
 	Live bool
+	// Shared says that other readers get the same records, so that [Record.Frames] saves work.
+	Shared bool
 }
 
 // Read opens a run for reading strictly after a cursor. Close the reader when done.

@@ -16,15 +16,11 @@ import (
 )
 
 const (
-	// maxQueued is how far a reader may lag, in bytes of shared records, before it is sent to the log.
-	maxQueued = 1 << 20
-	// recordOverhead stands for a record's fixed memory, so that tiny ones are bounded too.
-	recordOverhead = 512
-
 	// A lost last message leaves no gap to see, so a quiet tail asks for the
 	// head, after firstCheck and then ever less often.
 	firstCheck = time.Second
 	lastCheck  = 8 * time.Second
+	patrolStep = firstCheck / 4
 )
 
 // tails follows runs live: one subscription a run, however many read it.
@@ -38,29 +34,16 @@ type tails struct {
 // once each; a follower's reader fills any gap from the log.
 type tail struct {
 	ref  format.Ref
-	stop func()
 	head sharedHead
 
 	mu        sync.Mutex
+	stop      func() // nil while it does without the subscription: see feed
 	followers []*follower
 	seen      uint64 // the sequence last handed on
 	active    bool   // a record came since the patrol last looked
 	wait      time.Duration
 	due       time.Time
-}
-
-// follower is one reader's place at a tail.
-type follower struct {
-	tail  *tail
-	index int // in tail.followers, under the tail's lock
-	wake  chan struct{}
-
-	mu     sync.Mutex
-	queue  []*format.Stored
-	queued int
-	taken  int // what the reader has of the queue before
-	memory fair.Hold
-	lagged bool // records were dropped: the reader must ask the log where the head is
+	feed      feed
 }
 
 func newTails(l *Log) *tails { return &tails{log: l, open: map[string]*tail{}} }
@@ -95,12 +78,18 @@ func (ts *tails) leave(f *follower) {
 	last := len(t.followers) - 1
 	t.followers[last].index = f.index
 	t.followers[f.index], t.followers[last] = t.followers[last], nil
-	t.followers = t.followers[:last]
+	if t.followers = t.followers[:last]; last == 0 {
+		delete(ts.open, t.ref.Key)
+		t.unsubscribe()
+	}
 	t.mu.Unlock()
 	f.memory.Release()
-	if last == 0 {
-		delete(ts.open, t.ref.Key)
+}
+
+func (t *tail) unsubscribe() {
+	if t.stop != nil {
 		t.stop()
+		t.stop = nil
 	}
 }
 
@@ -124,45 +113,9 @@ func (t *tail) deliver(rec *format.Stored) {
 		t.seen, t.active = rec.Seq, true
 	}
 	for _, f := range t.followers {
-		f.add(rec)
+		f.add(rec, len(t.followers) > 1)
 		Signal(f.wake)
 	}
-}
-
-func (f *follower) add(rec *format.Stored) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if rec != nil && !f.lagged && f.queued <= maxQueued {
-		if f.queue, f.queued = append(f.queue, rec), f.queued+len(rec.Payload)+recordOverhead; f.charge() == nil {
-			return
-		}
-	}
-	f.queue, f.queued, f.lagged = nil, 0, true
-	_ = f.charge() // it is no more than before
-}
-
-func (f *follower) charge() error {
-	if f.queued+f.taken <= uncounted {
-		return f.memory.Resize(0)
-	}
-	return f.memory.Resize(int64(recordCopies * (f.queued + f.taken)))
-}
-
-// take swaps the queued records for spare. Call done when they are no longer held.
-func (f *follower) take(spare []*format.Stored) (queue []*format.Stored, lagged bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	queue, lagged = f.queue, f.lagged
-	f.queue, f.queued, f.taken, f.lagged = spare[:0], 0, f.queued, false
-	return queue, lagged
-}
-
-func (f *follower) done(queue []*format.Stored) {
-	clear(queue)
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.taken = 0
-	_ = f.charge() // it is no more than before
 }
 
 func (ts *tails) snapshot() []*tail {
@@ -175,15 +128,6 @@ func (ts *tails) snapshot() []*tail {
 	return all
 }
 
-// checkSoon has every tail check its head soon, after something that loses messages.
-func (ts *tails) checkSoon() {
-	for _, t := range ts.snapshot() {
-		t.mu.Lock()
-		t.active, t.wait, t.due = false, firstCheck/4, time.Time{}
-		t.mu.Unlock()
-	}
-}
-
 // patrol checks the heads of quiet tails until ctx ends.
 func (ts *tails) patrol(ctx context.Context) {
 	l := ts.log
@@ -191,13 +135,11 @@ func (ts *tails) patrol(ctx context.Context) {
 	var checks errgroup.Group
 	checks.SetLimit(jet.MaxLookups / 4)
 	defer func() { _ = checks.Wait() }()
-	for jet.Sleep(ctx, firstCheck/4) == nil {
-		if now := l.conn.Disruptions(); now != disruptions {
-			disruptions = now
-			ts.checkSoon()
-		}
-		now := time.Now()
+	for jet.Sleep(ctx, patrolStep) == nil {
+		now, before := time.Now(), disruptions
+		disruptions = l.conn.Disruptions()
 		for _, t := range ts.snapshot() {
+			t.keepHearing(l.conn, disruptions != before)
 			if l.conn.NC.IsConnected() && t.checkDue(now, l.conn.Crowded()) {
 				checks.Go(func() error {
 					if rec, err := l.record(ctx, jet.Once, t.ref, jet.Query{Last: t.ref.Subject}); err == nil {

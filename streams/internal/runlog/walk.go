@@ -21,6 +21,7 @@ type walk struct {
 	ctx       context.Context
 	yield     func(Batch) bool
 	following bool
+	shared    bool
 
 	at     position
 	parts  []byte // of a large event
@@ -137,7 +138,7 @@ func (w *walk) live(tick time.Duration) error {
 			return context.Cause(w.ctx)
 		}
 		var lagged bool
-		queue, lagged = w.follower.take(queue)
+		queue, lagged, w.shared = w.follower.take(queue)
 		err := w.relay(queue)
 		w.follower.done(queue)
 		if w.settle(); lagged && err == nil || errors.Is(err, errNoRoom) {
@@ -234,7 +235,7 @@ func (w *walk) send(records []*format.Stored) error {
 		w.parts, w.large = nil, 0 // any that are left were cut short by their writer's death
 		out = append(out, &rec.Record)
 	}
-	more := w.yield(Batch{Records: out})
+	more := w.yield(Batch{Records: out, Shared: w.shared})
 	if clear(out); cap(out) <= 64 {
 		w.out = out
 	}
