@@ -108,14 +108,15 @@ func (p *push) acknowledge(run *streams.Run) error {
 	if p.end && run.Status != streams.Completed {
 		return endedAs(run)
 	}
-	reply := struct {
-		Events      int64   `json:"events"`
-		LastEventID *string `json:"last_event_id"`
-	}{Events: run.Events}
-	if !run.LastEventID.IsZero() {
-		reply.LastEventID = orNull(run.LastEventID.String())
+	// One POST an event makes this reply for each, so it does without reflection.
+	reply := append(strconv.AppendInt(append(make([]byte, 0, 96), `{"events":`...), run.Events, 10), `,"last_event_id":`...)
+	if run.LastEventID.IsZero() {
+		reply = append(reply, "null"...)
+	} else {
+		reply = append(run.LastEventID.Append(append(reply, '"')), '"')
 	}
-	return p.reply(http.StatusOK, reply)
+	p.writeJSONText(p.w, http.StatusOK, append(reply, "}\n"...))
+	return nil
 }
 
 func endedAs(run *streams.Run) error {

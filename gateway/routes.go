@@ -149,8 +149,7 @@ func (g *Gateway) writeJSON(w http.ResponseWriter, status int, body any) error {
 
 func (g *Gateway) writeJSONText(w http.ResponseWriter, status int, pieces ...[]byte) {
 	h := w.Header()
-	h.Set("Content-Type", "application/json")
-	h.Set("Cache-Control", "no-store")
+	h["Content-Type"], h["Cache-Control"] = []string{"application/json"}, []string{"no-store"}
 	w.WriteHeader(status)
 	out := g.deadlined(w)
 	for _, piece := range pieces {

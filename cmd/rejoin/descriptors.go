@@ -45,7 +45,7 @@ type limitedListener struct {
 }
 
 type limitedConn struct {
-	*net.TCPConn
+	net.TCPConn
 	release func()
 }
 
@@ -61,7 +61,7 @@ func (l *limitedListener) Accept() (net.Conn, error) {
 		<-l.open
 		return conn, err
 	}
-	return &limitedConn{tcp, sync.OnceFunc(func() { <-l.open })}, nil
+	return &limitedConn{*tcp, sync.OnceFunc(func() { <-l.open })}, nil
 }
 
 func (l *limitedListener) Close() error {

@@ -79,7 +79,7 @@ func (l *Log) anywhere(ctx context.Context, p jet.Policy, run *format.Snapshot, 
 func (l *Log) readArchive(ctx context.Context, run *format.Snapshot, p *page, target uint64) error {
 	records, err := l.piece(ctx, run.Ref, p.end.pieces, func(piece format.Piece) bool { return piece.LastN > p.end.n })
 	for _, rec := range records {
-		if rec.State.N > p.end.n && (rec.State.N > target || !p.add(run, rec)) {
+		if rec.State.N > p.end.n && (rec.State.N > target || !p.add(rec)) {
 			break
 		}
 	}

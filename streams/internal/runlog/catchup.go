@@ -21,22 +21,23 @@ const (
 
 // position is how far a reader has come.
 type position struct {
+	start        uint64         // of its run
 	seq, n, term uint64         // of the last record that it has
 	segment      uint64         // no segment up to this sequence has anything new for it
 	pieces       []format.Piece // once it knows that the run is in the archive
 }
 
 func startOf(run *format.Snapshot) position {
-	return position{seq: run.First.Start, n: 1, term: run.First.Term, pieces: run.Pieces}
+	return position{start: run.First.Start, seq: run.First.Start, n: 1, term: run.First.Term, pieces: run.Pieces}
 }
 
 func (p position) after(rec *format.Stored) position {
-	return position{rec.Seq, rec.State.N, rec.State.Term, max(p.segment, rec.State.Segment), p.pieces}
+	return position{p.start, rec.Seq, rec.State.N, rec.State.Term, max(p.segment, rec.State.Segment), p.pieces}
 }
 
 // precedes reports whether rec is the run's next record.
-func (p position) precedes(run *format.Snapshot, rec *format.Stored) bool {
-	return rec.State.Start == run.First.Start && rec.State.Follows(p.n, p.term)
+func (p position) precedes(rec *format.Stored) bool {
+	return rec.State.Start == p.start && rec.State.Follows(p.n, p.term)
 }
 
 // errLost is for a reader that has records which the run no longer has.
@@ -50,8 +51,8 @@ type page struct {
 }
 
 // add takes rec if it is the next record of the run, and reports whether it was.
-func (p *page) add(run *format.Snapshot, rec *format.Stored) bool {
-	if !p.end.precedes(run, rec) {
+func (p *page) add(rec *format.Stored) bool {
+	if !p.end.precedes(rec) {
 		return false
 	}
 	p.records, p.end, p.size = append(p.records, rec), p.end.after(rec), p.size+len(rec.Payload)
@@ -93,7 +94,7 @@ func (l *Log) readPage(ctx context.Context, run *format.Snapshot, from position,
 	err := l.confirmed(ctx, run.Ref, func() error {
 		for p.end.n < min(target, from.n+4*fewRecords) && p.size < maxPageBytes {
 			rec, err := l.record(ctx, jet.Once, run.Ref, jet.Query{Seq: p.end.seq + 1, Next: run.Ref.Subject})
-			if err == nil && rec != nil && p.add(run, rec) {
+			if err == nil && rec != nil && p.add(rec) {
 				continue
 			}
 			if len(p.records) > 0 {
@@ -130,10 +131,10 @@ func (l *Log) consume(ctx context.Context, run *format.Snapshot, p *page, target
 	defer cancel()
 	l.metrics.catchUps.Inc()
 	config := jetstream.ConsumerConfig{Name: "catchup", FilterSubject: run.Ref.Subject, DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: p.end.seq + 1}
-	return l.withConsumer(ctx, run.Ref.Stream(), config, func(consumer jetstream.Consumer) error { return p.fill(ctx, run, consumer, target) })
+	return l.withConsumer(ctx, run.Ref.Stream(), config, func(consumer jetstream.Consumer) error { return p.fill(ctx, consumer, target) })
 }
 
-func (p *page) fill(ctx context.Context, run *format.Snapshot, consumer jetstream.Consumer, target uint64) error {
+func (p *page) fill(ctx context.Context, consumer jetstream.Consumer, target uint64) error {
 	if consumer.CachedInfo().NumPending == 0 {
 		return errors.New("the log has nothing more of the run")
 	}
@@ -155,7 +156,7 @@ func (p *page) fill(ctx context.Context, run *format.Snapshot, consumer jetstrea
 		if err != nil {
 			return err
 		}
-		if !p.add(run, rec) {
+		if !p.add(rec) {
 			return fmt.Errorf("the consumer skipped record %d", p.end.n+1)
 		}
 	}

@@ -125,7 +125,7 @@ func (c *copier) copyRecords(ctx context.Context) error {
 	end := c.run.Last
 	for at := startOf(c.run); at.n < end.State.N; {
 		p := &page{end: at}
-		if at.n+1 == end.State.N && !p.add(c.run, end) {
+		if at.n+1 == end.State.N && !p.add(end) {
 			return errLost
 		}
 		if len(p.records) == 0 {

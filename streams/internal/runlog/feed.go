@@ -39,7 +39,9 @@ func (t *tail) appended(rec *format.Stored, header string, payload []byte) {
 	if t == nil || !t.goesDirect(rec) {
 		return
 	}
-	if rec, err := format.ParseRecord(rec.Seq, rec.Time, header, bytes.Clone(payload)); err == nil {
+	if payload = bytes.Clone(payload); rec.State.Kind == format.KindEvents {
+		t.deliver(rec.With(payload, 0))
+	} else if rec, err := format.ParseRecord(rec.Seq, rec.Time, header, payload); err == nil {
 		t.deliver(rec)
 	}
 }

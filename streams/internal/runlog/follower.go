@@ -2,6 +2,8 @@ package runlog
 
 import (
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -16,9 +18,10 @@ const (
 
 // follower is one reader's place at a tail.
 type follower struct {
-	tail  *tail
-	index int // in tail.followers, under the tail's lock
-	wake  chan struct{}
+	tail   *tail
+	index  int // in tail.followers, under the tail's lock
+	wake   chan struct{}
+	ticked atomic.Bool
 
 	mu     sync.Mutex
 	queue  []*format.Stored
@@ -64,4 +67,25 @@ func (f *follower) done(queue []*format.Stored) {
 	defer f.mu.Unlock()
 	f.taken = 0
 	_ = f.charge() // it is no more than before
+}
+
+// wakeEvery wakes the follower after each tick, until stop.
+func (f *follower) wakeEvery(tick time.Duration) (stop func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	var timer *time.Timer
+	timer = time.AfterFunc(tick, func() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.ticked.Store(true)
+		if Signal(f.wake); timer != nil {
+			timer.Reset(tick)
+		}
+	})
+	return func() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		timer.Stop()
+		timer = nil
+	}
 }

@@ -68,7 +68,7 @@ func (l *Log) addSegment(ctx context.Context, run *format.Snapshot, p *page, msg
 		if err != nil {
 			l.conn.Log.Warn("skipping a damaged segment", "run", run.ID, "tenant", run.Tenant, "error", err)
 		}
-		if err != nil || !with.add(run, rec) {
+		if err != nil || !with.add(rec) {
 			return 0, true
 		}
 		if with.end.n+1 >= goal.State.N || with.size >= maxPageBytes {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/rejoin-stream/rejoin/internal/fair"
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
@@ -68,7 +70,7 @@ func (w *walk) step(goal *format.Stored) error {
 		return err
 	}
 	if last {
-		if !w.at.precedes(w.run, goal) {
+		if !w.at.precedes(goal) {
 			return errLost
 		}
 		w.countReplayed(goal)
@@ -122,25 +124,22 @@ func (w *walk) live(tick time.Duration) error {
 	if !w.yield(Batch{Live: true}) {
 		return errDone
 	}
-	ticker := time.NewTicker(tick)
-	defer ticker.Stop()
-	done := w.ctx.Done()
+	// With thousands of readers, a select on the clock and the context too would take several more cache misses for each record.
+	f, delivery := w.follower, w.log.metrics.delivery
+	defer context.AfterFunc(w.ctx, func() { Signal(f.wake) })()
+	defer f.wakeEvery(tick)()
 	var queue []*format.Stored
 	for {
-		select {
-		case <-w.follower.wake:
-		case <-ticker.C:
-			if !w.yield(Batch{}) {
-				return errDone
-			}
-			continue
-		case <-done:
+		if <-f.wake; w.ctx.Err() != nil {
 			return context.Cause(w.ctx)
 		}
+		if f.ticked.Swap(false) && !w.yield(Batch{}) {
+			return errDone
+		}
 		var lagged bool
-		queue, lagged, w.shared = w.follower.take(queue)
-		err := w.relay(queue)
-		w.follower.done(queue)
+		queue, lagged, w.shared = f.take(queue)
+		err := w.relay(queue, delivery)
+		f.done(queue)
 		if w.settle(); lagged && err == nil || errors.Is(err, errNoRoom) {
 			err = w.resync()
 		}
@@ -151,18 +150,18 @@ func (w *walk) live(tick time.Duration) error {
 }
 
 // relay yields live records, skipping those that it has and repairing gaps.
-func (w *walk) relay(queue []*format.Stored) error {
+func (w *walk) relay(queue []*format.Stored, delivery prometheus.Observer) error {
 	for len(queue) > 0 {
 		next := 0
-		for at := w.at; next < len(queue) && at.precedes(w.run, queue[next]); next++ {
+		for at := w.at; next < len(queue) && at.precedes(queue[next]); next++ {
 			at = at.after(queue[next])
 		}
 		var err error
 		switch rec := queue[0]; {
 		case next > 0:
-			w.log.metrics.delivery.Observe(time.Since(rec.Time).Seconds())
+			delivery.Observe(time.Since(rec.Time).Seconds())
 			err = w.emit(queue[:next])
-		case rec.State.Start != w.run.First.Start || rec.State.Term != w.at.term:
+		case rec.State.Start != w.at.start || rec.State.Term != w.at.term:
 			err = w.resync()
 		case rec.State.N <= w.at.n && (rec.Seq > w.at.seq || rec.End != nil):
 			err = errLost
