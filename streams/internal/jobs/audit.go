@@ -9,6 +9,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
 	"github.com/rejoin-stream/rejoin/streams/internal/jet"
@@ -73,24 +74,34 @@ func (js *Jobs) audit(ctx context.Context, terms []uint64) error {
 	if err != nil {
 		return err
 	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(16)
 	for _, r := range unfinished {
-		run, _, err := js.runs.Load(ctx, format.Scope{Tenant: r.Tenant}, r)
-		if errors.Is(err, jet.ErrUnavailable) {
-			return err
+		if ctx.Err() == nil {
+			group.Go(func() error { return js.putBack(ctx, r, jobs[r.Key], terms) })
 		}
-		if err != nil || run.End != nil || slices.ContainsFunc(jobs[r.Key], func(job *format.Entry) bool { return job.Seq == run.Start.Job || job.Start == run.First.Start }) {
-			continue
-		}
-		putting, cancel := context.WithTimeout(ctx, jet.TryTimeout)
-		_, err = js.conn.Publish(putting, &nats.Msg{
-			Subject: subjectOf(r.Tenant, run.Start), Data: format.MustJSON(format.Entry{Tenant: r.Tenant, ID: r.ID, Owner: run.Owner, Size: run.RequestSize, Start: run.First.Start}),
-			// Every gateway audits, and one job is enough.
-			Header: nats.Header{jetstream.MsgIDHeader: {fmt.Sprint(terms[0], terms[1+r.Shard], r.Shard, run.First.Start)}},
-		})
-		if cancel(); err != nil {
-			return err
-		}
+	}
+	return group.Wait()
+}
+
+// putBack gives an unfinished run a job, unless one of these is its own.
+func (js *Jobs) putBack(ctx context.Context, r format.Ref, jobs []*format.Entry, terms []uint64) error {
+	run, _, err := js.runs.Load(ctx, format.Scope{Tenant: r.Tenant}, r)
+	if errors.Is(err, jet.ErrUnavailable) {
+		return err
+	}
+	if err != nil || run.End != nil || slices.ContainsFunc(jobs, func(job *format.Entry) bool { return job.Seq == run.Start.Job || job.Start == run.First.Start }) {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, jet.TryTimeout)
+	defer cancel()
+	_, err = js.conn.Publish(ctx, &nats.Msg{
+		Subject: subjectOf(r.Tenant, run.Start), Data: format.MustJSON(format.Entry{Tenant: r.Tenant, ID: r.ID, Owner: run.Owner, Size: run.RequestSize, Start: run.First.Start}),
+		// Every gateway audits, and one job is enough.
+		Header: nats.Header{jetstream.MsgIDHeader: {fmt.Sprint(terms[0], terms[1+r.Shard], r.Shard, run.First.Start)}},
+	})
+	if err == nil {
 		js.conn.Log.Warn("a run had lost its job, which has been put back", "run", r.ID, "tenant", r.Tenant)
 	}
-	return nil
+	return err
 }
