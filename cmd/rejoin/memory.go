@@ -49,7 +49,7 @@ func keepHeadroom(last collection) {
 	scanned := read("/gc/scan/total:bytes")
 	headroom := max(minHeadroom, min(max(scanFactor*scanned, inCalm), maxHeadroom), 2*scanned)
 	if inCalm > maxHeadroom { // flat out, collections cost more than the memory is worth
-		headroom = max(headroom, read("/gc/heap/live:bytes"))
+		headroom = max(headroom, 1.25*read("/gc/heap/live:bytes"))
 	}
 	base := read("/gc/heap/live:bytes") + read("/gc/scan/stack:bytes") + read("/gc/scan/globals:bytes") // what the percentage is of
 	// A change stops the world, so small ones are not made.

@@ -152,14 +152,14 @@ func (ts *tails) patrol(ctx context.Context) {
 	}
 }
 
-// checkDue puts a check off while readers wait for lookups of their own, but not for ever.
+// checkDue puts a check off while readers wait for lookups of their own, or an append will soon tell, but not for ever.
 func (t *tail) checkDue(now time.Time, crowded bool) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.active {
 		t.active, t.wait, t.due = false, firstCheck, now.Add(firstCheck)
 	}
-	if now.Before(t.due) || crowded && now.Before(t.due.Add(lastCheck)) {
+	if now.Before(t.due) || (crowded || t.feed.appending > 0) && now.Before(t.due.Add(lastCheck)) {
 		return false
 	}
 	t.wait = min(2*t.wait, lastCheck)
