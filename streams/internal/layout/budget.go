@@ -102,12 +102,16 @@ func (s *Streams) Admit(ctx context.Context, stream string, level Level, who for
 	if v := s.survey.Load(); v.take(need, v.usage.room(stream, level.Open)/sharers) {
 		return nil
 	}
-	st := s.ledger.standing(who, need)
-	err := s.Spend(ctx, stream, level.at(st), size)
-	if errors.Is(err, jet.ErrFull) {
-		return fmt.Errorf("%w, and %s; delete runs, raise --max-store or lower --retention", err, st.Cause(party))
+	for last := false; ; last = true {
+		v := s.survey.Load()
+		s.syncUsageSince(ctx, v.at)
+		st := s.ledger.standing(who, need)
+		if err := s.Spend(ctx, stream, level.at(st), size); !errors.Is(err, jet.ErrFull) {
+			return err
+		} else if last || s.survey.Load() == v {
+			return fmt.Errorf("%w, and %s; delete runs, raise --max-store or lower --retention", err, st.Cause(party))
+		}
 	}
-	return err
 }
 
 // Spend accounts for a message of size bytes in a stream, or fails with [jet.ErrFull] if the

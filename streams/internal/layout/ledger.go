@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rejoin-stream/rejoin/internal/fair"
@@ -39,6 +40,7 @@ type ledger struct {
 	seq     uint64
 	size    int
 	written time.Time
+	synced  atomic.Pointer[time.Time] // when syncUsageSince last asked
 }
 
 type entry struct {
@@ -154,6 +156,27 @@ func (s *Streams) SyncUsage(ctx context.Context, last bool) error {
 		l.total()
 	}
 	return err
+}
+
+// syncUsageSince keeps who holds what as fresh as how full the store is. Otherwise, when one user fills it
+// within seconds, other processes would not know of that user yet, and would refuse their own heaviest.
+func (s *Streams) syncUsageSince(ctx context.Context, since time.Time) {
+	if synced := s.ledger.synced.Load(); synced != nil && synced.After(since) {
+		return
+	}
+	select {
+	case <-s.asking.DoChan("usage", func() (any, error) {
+		began := time.Now()
+		ctx, cancel := context.WithTimeout(s.conn.Context(), jet.TryTimeout)
+		defer cancel()
+		if errors.Is(s.SyncUsage(ctx, false), jet.ErrFenced) {
+			_ = s.SyncUsage(ctx, false) // else the figures that there are must do
+		}
+		s.ledger.synced.Store(&began)
+		return nil, nil
+	}):
+	case <-ctx.Done():
+	}
 }
 
 func (l *ledger) takeDue(last bool) (due map[entry]int64) {
