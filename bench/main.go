@@ -13,8 +13,6 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
-	"regexp"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -181,51 +179,4 @@ func (b *bench) run(ctx context.Context) error {
 		return fmt.Errorf("%d rows failed", faults)
 	}
 	return nil
-}
-
-// runScenario takes the rows in turn, so that a noisy minute falls on all alike.
-func (b *bench) runScenario(ctx context.Context, s scenario) outcome {
-	o := outcome{scenario: s, results: map[string][]result{}, errors: map[string]error{}}
-	for repeat := 0; repeat < b.repeats && (repeat == 0 || !s.once); repeat++ {
-		for _, r := range s.rows {
-			label, begin := r.label(), time.Now()
-			if o.errors[label] != nil || ctx.Err() != nil {
-				continue
-			}
-			res, err := b.runTrial(ctx, fmt.Sprintf("%s %s %d", s.name, label, repeat+1), r)
-			if err != nil {
-				o.errors[label] = err
-				progress("%s: %s FAILED: %v", s.name, label, err)
-				continue
-			}
-			o.results[label] = append(o.results[label], res)
-			progress("%s: %s (%.0f s): %s", s.name, label, time.Since(begin).Seconds(), res)
-		}
-	}
-	return o
-}
-
-var separators = regexp.MustCompile(`[^a-z0-9]+`)
-
-func (b *bench) runTrial(ctx context.Context, name string, r row) (res result, err error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	name = separators.ReplaceAllString(strings.ToLower(strings.ReplaceAll(name, ",", "")), "-")
-	t := &trial{bench: b, name: name, system: r.system, rig: rig.New(b.binaries, filepath.Join(b.workDir, name))}
-	if r.baseline {
-		t.binary, t.rig.Binaries.Rejoin = b.baseline, b.baseline
-	}
-	if err := os.Mkdir(t.rig.Dir, 0o700); err != nil {
-		return nil, err
-	}
-	if t.backend, err = startBackend(ctx, b.script); err != nil {
-		return nil, err
-	}
-	runtime.GC()
-	if res, err = r.measure(ctx, t); err != nil {
-		for _, p := range t.rig.Processes() {
-			err = fmt.Errorf("%w\n-- %s:\n%s", err, p.Name, p.LogTail(5))
-		}
-	}
-	return res, errors.Join(err, t.close(ctx))
 }

@@ -10,6 +10,8 @@ const (
 	replayEvents = 2000
 	finishedRun  = 0
 	unendedRun   = 1
+	// A read is over in milliseconds, so this many stand for one trial.
+	warmReads, coldReads = 70, 7
 )
 
 // replayAlone writes each of the two runs in one stretch, a record an event.
@@ -53,13 +55,14 @@ func replayAmongOthers(ctx context.Context, t *trial) (result, error) {
 }
 
 // replays times the live run while its writer is still connected, and then
-// each run as the first read after a restart, which empties the block cache.
+// each run as the first read after a restart, which empties the block cache. The rows take turns for each read.
 func (t *trial) replays(ctx context.Context, closeUploads func() error) (result, error) {
 	if err := t.awaitStored(ctx, unendedRun, replayEvents); err != nil {
 		return nil, err
 	}
 	var samples []result
-	for range t.repeats {
+	for range warmReads * t.repeats {
+		t.pass()
 		took, err := t.replay(ctx, unendedRun)
 		if err != nil {
 			return nil, err
@@ -69,8 +72,9 @@ func (t *trial) replays(ctx context.Context, closeUploads func() error) (result,
 	if err := errors.Join(t.endPush(ctx, finishedRun), closeUploads()); err != nil {
 		return nil, err
 	}
-	for _, sample := range samples {
+	for _, sample := range samples[:coldReads*t.repeats] {
 		for figure, run := range map[metric]int64{coldLive: unendedRun, coldFinished: finishedRun} {
+			t.pass()
 			err := t.restart(ctx)
 			if err != nil {
 				return nil, err

@@ -27,7 +27,7 @@ const (
 	p99           metric = "p99 ms"
 	coldFinished  metric = "finished, cold, ms"
 	coldLive      metric = "live, cold, ms"
-	warmLive      metric = "live, just written, ms"
+	warmLive      metric = "live, warm, ms"
 	firstAttach   metric = "first attach ms"
 	secondAttach  metric = "return ms"
 	failures      metric = "failed"

@@ -65,3 +65,17 @@ func TestBadFlagsAreNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestRowsThatPassTakeTurnsUntilEachIsDone(t *testing.T) {
+	var order string
+	inTurns([]row{{variant: "abc"}, {variant: ""}, {variant: "12"}}, func(r row, pass func()) {
+		for _, step := range r.variant {
+			order += string(step)
+			pass()
+		}
+		order += "."
+	})
+	if order != "a.1b2c.." {
+		t.Errorf("the steps came in the order %q", order)
+	}
+}

@@ -36,6 +36,7 @@ type trial struct {
 	system  string
 	rig     *rig.Rig
 	backend *backend
+	pass    func()   // lets the scenario's other trials take a turn
 	binary  string   // set if rejoin is the baseline
 	flags   []string // for rejoin
 	light   bool     // the load needs only a fraction of a core
