@@ -102,6 +102,29 @@ func TestAnEarly200IsSentOnlyWhenTheTypeIsCertain(t *testing.T) {
 	}
 }
 
+func TestAHeadDoesNotWaitForTheFirstEvent(t *testing.T) {
+	backend := newHeld()
+	w := newWorld(t, setup{Options: Options{Heartbeat: time.Hour}, backend: backend.serve})
+	heads := make(chan string, 1)
+	go func() {
+		reply, err := w.HTTP.Post(w.URL+"/proxy/ai/v1/chat/completions", "application/json", strings.NewReader(`{"stream":true}`))
+		if err != nil {
+			heads <- err.Error()
+			return
+		}
+		heads <- reply.Header.Get("X-Request-Id")
+		_ = reply.Body.Close()
+	}()
+	call := receive(t, backend)
+	defer close(call.steps)
+	call.steps <- func(w http.ResponseWriter) {
+		w.Header().Set("X-Request-Id", "r1")
+		w.Header().Set("Content-Type", "text/event-stream")
+		_ = http.NewResponseController(w).Flush()
+	}
+	same(t, "the header", []string{receive(t, heads)}, []string{"r1"})
+}
+
 func TestARefusalAfterAHeartbeatKeepsItsTypeAndMessage(t *testing.T) {
 	backend := newHeld()
 	w := newWorld(t, setup{Options: Options{Heartbeat: 10 * time.Millisecond}, backend: backend.serve})

@@ -18,6 +18,8 @@ import (
 const (
 	readSize     = 8 << 10
 	maxErrorBody = 256 << 10
+	// headWait is how long a head waits for the first events, to be stored with them.
+	headWait = 2 * time.Millisecond
 	// lingerAfterEnd is how long a backend may keep its connection once its end marker has come.
 	lingerAfterEnd = time.Second
 	// lingerAfterError is how long it may be silent after an error that ends its answer.
@@ -31,7 +33,7 @@ type relay struct {
 	*proxy
 	run    *Run
 	hangUp func()
-	head   *streams.Head // the latest stored, by this attempt or an earlier one
+	head   *streams.Head // the latest written, by this attempt or an earlier one
 	reply  *streams.Head // this attempt's
 
 	decoder      *wire.Decoder
@@ -71,6 +73,7 @@ func (r *relay) copy(resp *http.Response) error {
 	})
 	if err == nil && r.head == nil && r.decoder.Labelled() {
 		err = r.storeHead()
+		defer time.AfterFunc(headWait, w.Send).Stop()
 	}
 	if err != nil {
 		return err
@@ -110,7 +113,7 @@ func (r *relay) storeHead() error {
 		return nil
 	}
 	r.head.Dialect = dialect
-	return r.run.writer.Head(*r.head)
+	return r.run.writer.AppendHead(*r.head)
 }
 
 func (r *relay) read(body io.Reader) error {

@@ -75,7 +75,7 @@ func writeSample(w *world, file string) {
 
 	w.start(streams.Start{ID: "failed", Thread: "t.1", Task: w.task(), Request: []byte(sampleRequest)})
 	first := w.claim(w.store)
-	w.ok(first.Head(streams.Head{Status: 200, Dialect: "sse"}))
+	w.ok(first.AppendHead(streams.Head{Status: 200, Dialect: "sse"}))
 	w.write(first, "A")
 	w.ok(first.HandOver([]byte("after A")))
 	first.Close()

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"io"
 	"iter"
 	"net/http"
 	"slices"
@@ -58,6 +59,8 @@ type Stored struct {
 	State   State
 	Payload []byte
 	Skip    int // events that the reader has already
+	// Lead is the head that was stored with these events. Readers get it as a record of its own.
+	Lead *Stored
 
 	frames [2]atomic.Pointer[[]byte]
 }
@@ -83,6 +86,10 @@ func ParseRecord(seq uint64, at time.Time, header string, payload []byte) (*Stor
 	err := r.State.Parse(header)
 	switch r.State.at(seq); {
 	case err != nil:
+	case r.State.Lead > uint64(len(payload)):
+		err = io.ErrUnexpectedEOF
+	case r.State.Lead > 0:
+		r.Lead, err = ParseRecord(seq, at, string(KindHead), payload[:r.State.Lead])
 	case r.State.Kind == KindHead:
 		r.Head = new(Head)
 		err = json.Unmarshal(payload, r.Head)
@@ -137,7 +144,7 @@ func (r *Record) Events() iter.Seq2[Cursor, Event] {
 	return func(yield func(Cursor, Event) bool) {
 		var event Event
 		var ok bool
-		rest := s.Payload
+		rest := s.Payload[min(s.State.Lead, uint64(len(s.Payload))):]
 		for i := range int(s.State.Count) {
 			if rest, ok = Unpack(rest, &event); !ok {
 				return

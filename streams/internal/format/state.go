@@ -57,6 +57,7 @@ type State struct {
 	// These describe this record alone.
 	Count uint64 // its events
 	Parts uint64 // the pieces of its event that came before
+	Lead  uint64 // the bytes of a head that stands before its events
 	// The first piece of a large event tells its size and its line breaks, for a reader to find the memory.
 	Whole, Lines uint64
 	Was          uint64 // the term of the record before, if that is another
@@ -65,7 +66,7 @@ type State struct {
 
 // Next starts the state of the record that follows.
 func (st State) Next(k Kind) State {
-	st.Kind, st.N, st.Count, st.Parts, st.Whole, st.Lines, st.Was = k, st.N+1, 0, 0, 0, 0, 0
+	st.Kind, st.N, st.Count, st.Parts, st.Lead, st.Whole, st.Lines, st.Was = k, st.N+1, 0, 0, 0, 0, 0, 0
 	return st
 }
 
@@ -104,19 +105,21 @@ func (st *State) at(seq uint64) {
 	case KindCheckpoint:
 		st.Checkpoint = seq
 	case KindEvents:
-		st.Last = Cursor{seq, int(st.Count) - 1, st.Era}
+		if st.Last = (Cursor{seq, int(st.Count) - 1, st.Era}); st.Lead > 0 {
+			st.Head = seq
+		}
 	case KindRewind:
 		st.Rewind, st.Last = seq, Cursor{seq: seq, era: st.Era}
 	}
 }
 
 // numbers are the header's numeric keys, in the order that they are written.
-func (st *State) numbers() [18]number {
+func (st *State) numbers() [19]number {
 	return [...]number{
 		{"n", &st.N}, {"start", &st.Start}, {"attempt", &st.Attempt}, {"started", &st.Started},
 		{"events", &st.Events}, {"size", &st.Size}, {"head", &st.Head}, {"checkpoint", &st.Checkpoint},
 		{"rewind", &st.Rewind}, {"segment", &st.Segment}, {"count", &st.Count}, {"parts", &st.Parts}, {"since", &st.Since},
-		{"term", &st.Term}, {"was", &st.Was}, {"era", &st.Era}, {"whole", &st.Whole}, {"lines", &st.Lines},
+		{"term", &st.Term}, {"was", &st.Was}, {"era", &st.Era}, {"whole", &st.Whole}, {"lines", &st.Lines}, {"lead", &st.Lead},
 	}
 }
 

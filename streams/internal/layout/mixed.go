@@ -11,7 +11,7 @@ import (
 // absence is how long no process of format 1 must be heard of. None can start on a migrated store, but one may reconnect.
 const absence = 10 * time.Second
 
-// Mixed reports whether a process of format 1 may still run. It could read neither the archive nor a compressed blob.
+// Mixed reports whether a process of format 1 may still run. It could not read the archive, a compressed blob, or a head among events.
 func (s *Streams) Mixed() bool {
 	settings := s.Settings()
 	return settings.former || settings.migrated && !s.unmixed.Load()

@@ -2,6 +2,7 @@ package runlog
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -61,8 +62,9 @@ func (a *appender) append(ctx context.Context, next format.State, payload []byte
 	rec := format.NewStored(seq, time.Now(), st, nil)
 	tail.appended(rec, header, payload)
 	l.metrics.append.Observe(rec.Time.Sub(began).Seconds())
-	added := st.Weight() - a.run.Last.State.Weight()
-	if st.Kind == format.KindHead { // no later record tells of its size, so this stays counted until the run expires
+	// No later record tells of a head's size, so that stays counted until the run expires.
+	added := st.Weight() - a.run.Last.State.Weight() + int64(st.Lead)
+	if st.Kind == format.KindHead {
 		added += int64(len(payload))
 	}
 	l.layout.Count(a.run.Account(), added)
@@ -88,8 +90,18 @@ func (a *appender) term(ctx context.Context) (layout.Term, error) {
 }
 
 // appendEvents stores a batch as one record, or as several if it is one large event.
+// A head joins only a small record, since each raw view fetches it, and only if every process can read that.
 func (a *appender) appendEvents(ctx context.Context, b *batch) error {
-	payload, parts := b.packed, uint64(0)
+	payload, parts, lead := b.packed, uint64(0), uint64(0)
+	switch {
+	case b.head == nil:
+	case b.count > 0 && len(b.head)+len(payload) < maxPackedRecord && !a.log.layout.Mixed():
+		payload, lead = slices.Concat(b.head, []byte{'\n'}, payload), uint64(len(b.head)+1)
+	default:
+		if err := a.append(ctx, a.next(format.KindHead), b.head); err != nil || b.count == 0 {
+			return err
+		}
+	}
 	for ; len(payload) > format.MaxPart; payload, parts = payload[format.MaxPart:], parts+1 {
 		st := a.next(format.KindPart)
 		if st.Parts = parts; parts == 0 {
@@ -101,7 +113,7 @@ func (a *appender) appendEvents(ctx context.Context, b *batch) error {
 	}
 	st := a.next(format.KindEvents)
 	first := st.Events == 0
-	st.Count, st.Parts = b.count, parts
+	st.Count, st.Parts, st.Lead = b.count, parts, lead
 	st.Events, st.Size, st.Since = st.Events+b.count, st.Size+b.size, st.Since+b.count
 	if b.token != "" {
 		st.BackendID, st.Since = b.token, b.since

@@ -39,7 +39,7 @@ func (t *tail) appended(rec *format.Stored, header string, payload []byte) {
 	if t == nil || !t.goesDirect(rec) {
 		return
 	}
-	if payload = bytes.Clone(payload); rec.State.Kind == format.KindEvents {
+	if payload = bytes.Clone(payload); rec.State.Kind == format.KindEvents && rec.State.Lead == 0 {
 		t.deliver(rec.With(payload, 0))
 	} else if rec, err := format.ParseRecord(rec.Seq, rec.Time, header, payload); err == nil {
 		t.deliver(rec)

@@ -1,6 +1,7 @@
 package runlog
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -109,7 +110,7 @@ func (l *Log) Head(ctx context.Context, run *format.Snapshot) (*format.Head, err
 	if err != nil {
 		return nil, err
 	}
-	return rec.Head, nil
+	return cmp.Or(rec.Lead, rec).Head, nil
 }
 
 // referred reads a record that another one points to.

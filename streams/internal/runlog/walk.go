@@ -225,6 +225,8 @@ func (w *walk) send(records []*format.Stored) error {
 	for _, rec := range records {
 		w.at = w.at.after(rec)
 		switch {
+		case rec.Lead != nil:
+			out = append(out, &rec.Lead.Record)
 		case rec.State.Kind == format.KindPart:
 			w.parts = append(w.parts, rec.Payload...)
 			continue

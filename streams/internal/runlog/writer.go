@@ -25,11 +25,14 @@ const (
 
 // batch is the events of one record to be.
 type batch struct {
+	head        []byte // as JSON, if one comes before them
 	packed      []byte
 	count, size uint64
 	token       string // the latest backend id among them
 	since       uint64 // events after it
 }
+
+func (b *batch) empty() bool { return b.count == 0 && b.head == nil }
 
 // role is what differs between a producer, which owns its run, and a push, which shares it.
 type role interface {
@@ -185,16 +188,29 @@ func (w *Writer) Head(head format.Head) error {
 	return w.exclusive(func(a *appender) error { return a.append(w.life, a.next(format.KindHead), format.MustJSON(head)) })
 }
 
+// AppendHead is [Writer.Head] but buffered, as an event is. That saves a write if the first events come with it.
+func (w *Writer) AppendHead(head format.Head) error {
+	w.mu.Lock()
+	buffered := w.pending.empty() && w.refusal == nil && !w.run.Pushed()
+	if buffered {
+		w.pending.head, w.active = format.MustJSON(head), time.Now()
+	}
+	if w.mu.Unlock(); buffered {
+		return nil
+	}
+	return w.Head(head)
+}
+
 // kick starts a sender unless someone has the appender, who will kick on releasing it.
 func (w *Writer) kick() {
-	if w.busy || w.waiting > 0 || w.pending.count == 0 {
+	if w.busy || w.waiting > 0 || w.pending.empty() {
 		return
 	}
 	w.busy = true
 	go func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		for w.pending.count > 0 && w.waiting == 0 {
+		for !w.pending.empty() && w.waiting == 0 {
 			w.pause()
 			w.storeInTurn()
 		}
@@ -207,7 +223,7 @@ func (w *Writer) storePending() {
 	b := w.pending
 	w.pending, w.spare = batch{packed: w.spare}, nil
 	w.changed.Broadcast()
-	if b.count == 0 || w.broken != nil {
+	if b.empty() || w.broken != nil {
 		return
 	}
 	w.mu.Unlock()
