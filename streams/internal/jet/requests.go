@@ -124,17 +124,24 @@ func (c *Conn) StreamInfo(ctx context.Context, stream, filter string) (*jetstrea
 	return &reply.StreamInfo, nil
 }
 
-// Count asks the leader how many messages there are on the subjects that match filter.
-func (c *Conn) Count(ctx context.Context, p Policy, stream, filter string) (count uint64, err error) {
+// State is the state in [Conn.StreamInfo], under a policy.
+func (c *Conn) State(ctx context.Context, p Policy, stream, filter string) (state jetstream.StreamState, err error) {
 	err = c.Retry(ctx, p, func(ctx context.Context) error {
 		info, err := c.StreamInfo(ctx, stream, filter)
 		if err == nil {
-			for _, n := range info.State.Subjects {
-				count += n
-			}
+			state = info.State
 		}
 		return err
 	})
+	return state, err
+}
+
+// Count asks the leader how many messages there are on the subjects that match filter.
+func (c *Conn) Count(ctx context.Context, p Policy, stream, filter string) (count uint64, err error) {
+	state, err := c.State(ctx, p, stream, filter)
+	for _, n := range state.Subjects {
+		count += n
+	}
 	return count, err
 }
 

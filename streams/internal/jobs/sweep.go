@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/rejoin-stream/rejoin/streams/internal/format"
@@ -59,17 +58,13 @@ func (js *Jobs) sweepOnce(ctx context.Context, age time.Duration) error {
 // eachJob stops at the first job that is younger than age, since they are in order of time.
 // It leaves out those that come meanwhile, or on a busy store it might never end.
 func (js *Jobs) eachJob(ctx context.Context, age time.Duration, visit func(*format.Entry)) error {
-	var info *jetstream.StreamInfo
-	err := js.conn.Retry(ctx, jet.Briefly, func(ctx context.Context) (err error) {
-		info, err = js.conn.StreamInfo(ctx, format.JobStream, "")
-		return err
-	})
+	state, err := js.conn.State(ctx, jet.Briefly, format.JobStream, "")
 	if err != nil {
 		return err
 	}
 	for at := uint64(1); ; {
 		job, err := js.catalog.Entry(ctx, format.JobStream, jet.Query{Seq: at, Next: "rejoin.job.>"})
-		if err != nil || job == nil || job.Seq > info.State.LastSeq || age > 0 && time.Since(job.Time) < age {
+		if err != nil || job == nil || job.Seq > state.LastSeq || age > 0 && time.Since(job.Time) < age {
 			return err
 		}
 		at = job.Seq + 1

@@ -133,10 +133,19 @@ func (s *Streams) Heaviest() (shares []fair.Share) {
 }
 
 // SyncUsage reads the shared usage, and adds this process's counts to it if that is due or it is the last time.
+// If another process writes at the same moment, it tries once more.
 func (s *Streams) SyncUsage(ctx context.Context, last bool) error {
+	s.ledger.syncing.Lock()
+	defer s.ledger.syncing.Unlock()
+	err := s.trySyncUsage(ctx, last)
+	if errors.Is(err, jet.ErrFenced) {
+		err = s.trySyncUsage(ctx, last)
+	}
+	return err
+}
+
+func (s *Streams) trySyncUsage(ctx context.Context, last bool) error {
 	l := &s.ledger
-	l.syncing.Lock()
-	defer l.syncing.Unlock()
 	msg, err := s.conn.Get(ctx, jet.Once, format.BlobStream, jet.Query{Last: format.UsageSubject, Large: true})
 	if err != nil {
 		return err
@@ -169,9 +178,7 @@ func (s *Streams) syncUsageSince(ctx context.Context, since time.Time) {
 		began := time.Now()
 		ctx, cancel := context.WithTimeout(s.conn.Context(), jet.TryTimeout)
 		defer cancel()
-		if errors.Is(s.SyncUsage(ctx, false), jet.ErrFenced) {
-			_ = s.SyncUsage(ctx, false) // else the figures that there are must do
-		}
+		_ = s.SyncUsage(ctx, false) // else the figures that there are must do
 		s.ledger.synced.Store(&began)
 		return nil, nil
 	}):

@@ -2,7 +2,6 @@ package runlog
 
 import (
 	"context"
-	"errors"
 	"sync"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -77,7 +76,7 @@ func (l *Log) Close() {
 	ctx, cancel := context.WithTimeout(l.conn.Context(), 2*jet.TryTimeout)
 	defer cancel()
 	l.packers.finish(ctx)
-	if l.conn.NC.IsConnected() && errors.Is(l.layout.SyncUsage(ctx, true), jet.ErrFenced) {
+	if l.conn.NC.IsConnected() {
 		_ = l.layout.SyncUsage(ctx, true) // else these bytes go uncounted
 	}
 }
