@@ -40,7 +40,7 @@ type Log struct {
 	scratch  format.Scratch
 	codec    format.Codec
 	recent   recents
-	pacer    pacer
+	pacer    *pacer
 	watched  sync.Map // the instances of runs that may not go unread
 
 	consumers chan struct{}
@@ -56,10 +56,10 @@ func New(conn *jet.Conn, streams *layout.Streams, keys format.Keyring, maxBatch 
 		conn:  conn, layout: streams, keys: keys, maxBatch: uint64(maxBatch), memory: memory,
 		packers:   packers{all: map[*packer]struct{}{}, most: min(spare, maxDrafts)},
 		consumers: make(chan struct{}, maxConsumers),
-		pacer:     pacer{taken: make(chan struct{}, turns)},
+		pacer:     newPacer(),
 		codec:     format.NewCodec(), recent: recents{byKey: map[string]*recentStart{}, most: int(min(spare/2, maxRecentBytes))},
 	}
-	l.metrics = newMetrics(with, &l.pacer)
+	l.metrics = newMetrics(with, l.pacer)
 	l.pushed, _ = lru.New[string, *appender](int(min(spare/pushedRunCost+1, maxPushedRuns))) // it fails only for a size below 1
 	l.tails = newTails(l)
 	conn.Go(func() { l.tails.patrol(conn.Context()) })
