@@ -13,10 +13,10 @@ func TestSpacingFollowsTheAppendsInFlight(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := newPacer()
 		// With an append each millisecond, as many are in flight as each takes milliseconds.
-		load := func(seconds int, flying time.Duration) time.Duration {
+		load := func(seconds, flying int) time.Duration {
 			for range seconds * 1000 {
 				time.Sleep(time.Millisecond)
-				p.note(time.Now().Add(-flying * time.Millisecond))
+				p.note(time.Now().Add(-time.Duration(flying) * time.Millisecond))
 			}
 			return p.spacing()
 		}
