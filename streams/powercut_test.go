@@ -1,13 +1,18 @@
 package streams_test
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/nats-io/nats.go"
 
 	"github.com/rejoin-stream/rejoin/internal/natstest"
 	"github.com/rejoin-stream/rejoin/internal/rig"
@@ -115,6 +120,57 @@ var powerCuts = []behaviour{
 		w.claim(w.store)
 		w.complete(owner)
 		w.same(w.list(w.scope, streams.Filter{Status: streams.Running}), "next")
+	}},
+	{"a_writer_that_lost_its_head_does_not_follow_what_then_takes_its_sequence", func(w *world) {
+		var armed atomic.Bool
+		looked, overtaken := make(chan struct{}), make(chan struct{})
+		store := w.openLossy(func(_ string, message []byte) bool {
+			if bytes.Contains(message, []byte("no message found")) && armed.CompareAndSwap(true, false) {
+				close(looked)
+				<-overtaken
+			}
+			return false
+		})
+		stale := w.begin(store, "r")
+		w.write(stale, "a")
+		cut := w.flushed("RUNS")
+		w.write(stale, "b")
+		cut()
+		w.eventually("its store is back", func() bool { return store.Ready(w.ctx) == nil })
+		w.ok(stale.Append(streams.Event{Data: []byte("c")}, ""))
+		armed.Store(true)
+		stale.Send()
+		<-looked
+		w.write(w.push(w.store, "r", 1), "b", "c", "d")
+		close(overtaken)
+		w.ok(stale.Flush())
+		w.complete(w.push(w.store, "r", streams.AnyIndex))
+		w.same(w.replay("r").items, "a", "b", "c", "d", "c", completed)
+	}},
+	{"an_owner_waits_for_a_head_that_NATS_cannot_read", func(w *world) {
+		var denials atomic.Int32
+		store := w.openLossy(func(_ string, message []byte) bool {
+			return denials.Load() > 0 && bytes.Contains(message, []byte(`"message":{"subject":"rejoin.run.`))
+		})
+		w.start(streams.Start{ID: "r", Task: w.task()})
+		owner := w.claim(store)
+		w.write(owner, "a")
+		w.flushed()()
+		w.eventually("its store is back", func() bool { return store.Ready(w.ctx) == nil })
+		denials.Store(7)
+		nc := w.jetStream().Conn()
+		_, err := nc.Subscribe("$JS.API.STREAM.MSG.GET.*", func(m *nats.Msg) {
+			if strings.Contains(m.Subject, "RUNS") && denials.Add(-1) >= 0 {
+				_ = m.Respond([]byte(`{"error":{"code":404,"err_code":10037,"description":"no message found"}}`))
+			}
+		})
+		w.ok(errors.Join(err, nc.Flush()))
+		w.write(owner, "b")
+		w.complete(owner)
+		if denials.Load() > 0 {
+			w.Fatal("the owner did not look for its head")
+		}
+		w.same(w.replay("r").items, "a", "b", completed)
 	}},
 	{"a_segment_ahead_of_the_log_is_not_read", func(w *world) {
 		first := w.open(nil)

@@ -80,6 +80,30 @@ func (l *Log) confirmed(ctx context.Context, r format.Ref, read func() error) er
 	}
 }
 
+// checkHead fences a writer whose last record was lost in an earlier term. Its append would not be
+// refused once another writer has come to the same sequence, which it may do at any moment. So the record must be seen.
+func (l *Log) checkHead(ctx context.Context, run *format.Snapshot) error {
+	r := run.Ref
+	msg, err := l.conn.Find(ctx, jet.Once, r.Stream(), jet.Query{Seq: run.Last.Seq})
+	if msg == nil && err == nil {
+		msg, err = l.conn.Get(ctx, jet.Once, r.Stream(), jet.Query{Last: r.Subject})
+	}
+	if err != nil {
+		return err
+	}
+	if msg == nil {
+		count, err := l.conn.Count(ctx, jet.Once, r.Stream(), r.Subject)
+		if err != nil || count > 0 {
+			return cmp.Or(err, errUnreadable)
+		}
+	}
+	var found format.State
+	if msg == nil || msg.Subject != r.Subject || found.Parse(msg.State()) != nil || !found.Same(&run.Last.State) {
+		return jet.ErrFenced
+	}
+	return nil
+}
+
 // Unreadable fails if NATS counts records of the run, yet gives none, as when it is out of file descriptors.
 func (l *Log) Unreadable(ctx context.Context, r format.Ref) error {
 	if err := l.hides(ctx, r.Stream(), r.Subject); err != nil || !l.layout.Settings().HasArchive() {

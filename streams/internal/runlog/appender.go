@@ -42,8 +42,11 @@ func (a *appender) append(ctx context.Context, next format.State, payload []byte
 	began, tail := time.Now(), l.tails.expect(r)
 	seq, header, err := l.conn.PutAfter(ctx, a.policy, jet.Fenced{
 		Stream: r.Stream(), Subject: r.Subject, After: a.run.Last.Seq, Data: payload,
-	}, func(ctx context.Context) (string, error) {
-		term, err := a.term(ctx)
+	}, func(try context.Context) (string, error) {
+		term, err := l.layout.Term(try, r.Stream())
+		if err == nil && term.ID != a.run.Last.State.Term {
+			err = l.checkHead(ctx, a.run)
+		}
 		st = next
 		st.EnterTerm(term.ID, term.Reset)
 		sent = st.String()
@@ -73,20 +76,6 @@ func (a *appender) append(ctx context.Context, next format.State, payload []byte
 		a.packer.add(a.run, header, payload)
 	}
 	return nil
-}
-
-// term is the stream's term. In a new one the head may have been lost, and the
-// fence would not show that if another writer had since come to the same sequence.
-func (a *appender) term(ctx context.Context) (layout.Term, error) {
-	term, err := a.log.layout.Term(ctx, a.run.Ref.Stream())
-	if err != nil || term.ID == a.run.Last.State.Term {
-		return term, err
-	}
-	head, err := a.log.record(ctx, jet.Once, a.run.Ref, jet.Query{Seq: a.run.Last.Seq})
-	if head != nil && !head.State.Same(&a.run.Last.State) {
-		err = jet.ErrFenced
-	}
-	return term, err
 }
 
 // appendEvents stores a batch as one record, or as several if it is one large event.
