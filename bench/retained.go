@@ -12,11 +12,15 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/rejoin-stream/rejoin/internal/rig"
 	"github.com/rejoin-stream/rejoin/streams/embedded"
 )
 
 // realRuns of those retained, the newest, are made by rejoin. To make a million so would take half an hour.
 const realRuns = 5000
+
+// settling ages the copies. A compactor that starts goes through the runs of the last 30 s, and they would all be among those.
+const settling = 30 * time.Second
 
 // retained measures a process that has just started on so many compacted runs.
 func retained(stored int64) measurement {
@@ -27,8 +31,10 @@ func retained(stored int64) measurement {
 		}
 		for _, step := range []func() error{
 			func() error { return errors.Join(t.store(ctx, 0, 1, wholePushed), t.awaitCompacted(ctx, 0)) },
+			func() error { return errors.Join(t.stopRejoin(ctx), t.copyRun(ctx, stored-realRuns)) },
 			func() error {
-				return errors.Join(t.stopRejoin(ctx), t.copyRun(ctx, stored-realRuns), t.server.Start(ctx))
+				rig.Sleep(ctx, settling)
+				return t.server.Start(ctx)
 			},
 			func() error {
 				return errors.Join(t.store(ctx, stored-realRuns, stored, wholePushed), t.awaitCompacted(ctx, 0))
